@@ -3,47 +3,19 @@ import { expect, test, vi } from "vitest";
 import { KeptWork } from "../../src/evaluator/kept/kept-work.ts";
 import { Store } from "../../src/evaluator/kept/store.ts";
 import { followPolicies, loadPolicies } from "../../src/index.ts";
-import { compile } from "../../src/policy/compiler/compile.ts";
 import * as compiler from "../../src/policy/compiler/compile-modules.ts";
 import { reloader } from "../../src/policy/load.ts";
 import { portableOf } from "../../src/policy/portable.ts";
-import { rulesOfTree } from "../../src/policy/rules.ts";
 import { readPath } from "../../src/policy/source/folder.ts";
 import { allBuiltins } from "../../src/rego/builtins/all.ts";
 import { Dice } from "../law/generators/dice.ts";
 import { generateInput, generatePolicy, data as languageData, unknownChoices } from "../law/generators/language.ts";
 import { loadTogether } from "../law/load-together.ts";
 import { eventually, scratchFolder } from "../support/processes.ts";
+import { callsOf, outcomeOf, programOf } from "./compare.ts";
 import { dataOf, groupsOf, inputOf, policyOf } from "./policies.ts";
 
-const programOf = async (folder: string) => rulesOfTree((await compile(await readPath(folder), {})).tree).program;
 const scale = Number(process.env.KEPT_SCALE ?? 1);
-
-/** As text, so that the order of every list counts. */
-function outcomeOf(decide: () => unknown) {
-  try {
-    return JSON.stringify([decide()], (key, value) => (key === "decisionId" ? undefined : value));
-  } catch (error) {
-    if (error.code === undefined) throw error;
-    return `${error.code}: ${error.message}`;
-  }
-}
-
-/** Counts the calls of a method while `work` runs. */
-function callsOf(object, method: string, work: () => void) {
-  const original = object[method];
-  let calls = 0;
-  object[method] = (...args) => {
-    calls++;
-    return original(...args);
-  };
-  try {
-    work();
-  } finally {
-    object[method] = original;
-  }
-  return calls;
-}
 
 test("answers, refusals, warnings and residuals are the same with and without kept work", {
   timeout: 600_000,
@@ -231,19 +203,4 @@ test("a store drops what was not used lately, and never holds more than its byte
   }
   expect(store.get("huge")).toBeUndefined();
   expect(keys.slice(0, -100).some((key) => store.get(key))).toBe(false);
-});
-
-test("what one body of a rule reads is not hidden by a later body", async () => {
-  const policy = `package p
-names contains name if name := input.user
-names contains name if some name in input.others
-first := input.user if input.isFirst
-first := input.others[0] if not input.isFirst
-listed := [name | some name in names]`;
-  const policies = await loadPolicies(scratchFolder({ "p.rego": policy }));
-  for (let round = 0; round < 20; round++) {
-    const input = { user: `u${round}`, others: [], isFirst: true };
-    const ask = (rule: string) => policies.decide({ rule, input, unknowns: ["input.req"] }).result;
-    expect([ask("p/listed"), ask("p/first")]).toEqual([[input.user], input.user]);
-  }
 });

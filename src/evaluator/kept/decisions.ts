@@ -12,7 +12,7 @@ export type Evaluate = (input: Value | undefined) => { decision: TokenDecision; 
 /** A template costs one more evaluation. It is tried when a key has come this often, and once more much later. */
 const sightingsForTemplate = [8, 64];
 
-/** Longer text in a blank costs more steps, and must not reach the work limit where a template would not show it. */
+/** A blank may be seven times as long as its marker, and must not then reach the work limit unseen. */
 const maxTemplateSteps = defaultMaxSteps / 10;
 
 interface WholeDecision {
@@ -44,8 +44,9 @@ export class KeptDecisions {
     if (own) return copyOf(own.decision);
 
     const { decision, values } = evaluate(input);
+    if (hasMadeConstant(values, key.tested)) return decision;
     const isDue = blanks.length > 0 && !shared && sightingsForTemplate.includes(this.#sightings.count(text));
-    const template = isDue && values.steps < maxTemplateSteps && this.#template(key, input, decision, evaluate);
+    const template = isDue && this.#template(key, input, decision, evaluate);
     if (template) this.#store.set(text, template);
     else if (this.#sightings.count(key.text) > 1) {
       const bytes = bytesOfDecision(decision, this.#maxBytes);
@@ -65,6 +66,7 @@ export class KeptDecisions {
       const marked = evaluate(withMarkers(input, blanks));
       const [graph, ...others] = marked.values.graphs;
       if (graph === undefined || others.length > 0 || graph.hasTriedConstants) return undefined;
+      if (marked.values.steps >= maxTemplateSteps) return undefined;
       const template = templateOf(marked.decision, graph, blanks, this.#maxBytes);
       const fillings = template && fillingsFor(template, blanks);
       const filled = fillings && copyOf(template.decision, fillings);
@@ -74,4 +76,12 @@ export class KeptDecisions {
       throw error;
     }
   }
+}
+
+/**
+ * `name := input.user.name if input.req.a` makes the name a constant, though it is only tested. A residual lists
+ * constants in the order in which they were made, so another name could give another order.
+ */
+function hasMadeConstant({ graphs }: RuleValues, texts: readonly string[]): boolean {
+  return texts.length > 0 && graphs.some((graph) => graph.texts().some((text) => texts.includes(text)));
 }

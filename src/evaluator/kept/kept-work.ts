@@ -13,9 +13,10 @@ import { decideForToken, type RequestWithSecrets, type TokenDecision } from "../
 import { isRequestName } from "../unseen/absent-fields.ts";
 import { KeptDecisions } from "./decisions.ts";
 import { blankablePlaces, Key } from "./key.ts";
-import type { Place } from "./reads.ts";
+import type { Place } from "./places.ts";
 import { type KeptValue, RuleValues, type ValueScope } from "./rule-values.ts";
 import { Sightings, Store } from "./store.ts";
+import { copyOf } from "./template.ts";
 
 const maxBytes = { decisions: 8 << 20, valuesOfInput: 4 << 20, valuesOfData: 64 << 20 };
 const maxKeyLength = 4096;
@@ -95,7 +96,9 @@ export class KeptWork {
   ): TokenDecision {
     const evaluate = (known: Value | undefined) => {
       const values = new RuleValues(scope, known);
-      return { decision: withValues(values, (keeper) => run(known, keeper)), values };
+      const decision = withValues(values, (keeper) => run(known, keeper));
+      // A residual holds arrays and objects as they are, and whoever gets it may change them.
+      return { decision: values.sharesCollection ? copyOf(decision) : decision, values };
     };
     return key && !key.isTooLong ? this.#decisions.decide(key, input, evaluate) : evaluate(input).decision;
   }

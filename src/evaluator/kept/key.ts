@@ -1,7 +1,7 @@
 import type { KeyPath } from "../../rego/key-path.ts";
 import { ExactNumber } from "../../rego/number.ts";
 import { isArray, isPlainObject, lookup, type Value } from "../../rego/value.ts";
-import type { Place } from "./reads.ts";
+import type { Place } from "./places.ts";
 
 /** Text in the input that a residual only copies, such as the id in `input.doc.owner == input.user.id`. */
 export interface Blank {
@@ -9,7 +9,8 @@ export interface Blank {
   readonly text: string;
 }
 
-const maxBlankLength = 256;
+/** Longer text is always in the key, since its length can cost steps. */
+const maxLeftOutLength = 256;
 
 /** Spells what an evaluation can see of one input. Two inputs with the same spelling differ only in their blanks. */
 export class Key {
@@ -17,6 +18,8 @@ export class Key {
   readonly blanks: Blank[] = [];
   /** The arrays and objects that were read whole. */
   readonly collections: Value[] = [];
+  /** The strings of which only the type is in the key. */
+  readonly tested: string[] = [];
   readonly #maxLength: number;
 
   constructor(maxLength: number) {
@@ -30,8 +33,8 @@ export class Key {
 
   /** @param blankable The places whose text is left out of the key. */
   addRead(place: Place, value: Value | undefined, blankable?: ReadonlySet<Place>): void {
-    const isBlank = typeof value === "string" && value.length <= maxBlankLength && blankable?.has(place);
-    if (isBlank) {
+    const isShortText = typeof value === "string" && value.length <= maxLeftOutLength;
+    if (isShortText && blankable?.has(place)) {
       this.text += "?";
       this.blanks.push({ place, text: value });
     } else if (place.isWhole || place.comparedWith !== undefined) this.addWhole(value);
@@ -39,8 +42,10 @@ export class Key {
       this.text += "(";
       for (const [name, field] of place.fields) this.addRead(field, lookup(value, name), blankable);
       this.text += ")";
-    } else if (typeof value === "string" && !place.isScalarSeen) this.text += "$";
-    else this.addWhole(value);
+    } else if (isShortText && !place.isScalarSeen) {
+      this.text += "$";
+      this.tested.push(value);
+    } else this.addWhole(value);
   }
 
   addWhole(value: Value | undefined): void {

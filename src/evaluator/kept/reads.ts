@@ -1,4 +1,4 @@
-import type { KeyPath } from "../../rego/key-path.ts";
+import { outsideBuiltins } from "../../rego/builtins/outside.ts";
 import {
   constantOf,
   firstArgumentSlot,
@@ -10,38 +10,17 @@ import {
   stepsOf,
   type ValueRef,
 } from "../run/steps.ts";
-
-/** What can be seen of a place in the input. Whether it is there, its type and a boolean's value always can. */
-export class Place {
-  readonly path: KeyPath;
-  readonly fields = new Map<string, Place>();
-  /** All of its value, as by a loop or a built-in. */
-  isWhole = false;
-  /** Whether it is there, its type, or whether it is false. */
-  isTested = false;
-  /** Its value, if that is a scalar. */
-  isScalarSeen = false;
-  /** Set if it is compared with other places, bare or joined into longer text, and then with which. */
-  comparedWith: Set<Place> | undefined;
-  /** Whether one of those comparisons is `startswith`. */
-  isPrefix = false;
-
-  constructor(path: KeyPath) {
-    this.path = path;
-  }
-
-  get isSeen(): boolean {
-    return (
-      this.isWhole || this.isScalarSeen || this.isTested || this.comparedWith !== undefined || this.fields.size > 0
-    );
-  }
-
-  field(name: string): Place {
-    const place = this.fields.get(name) ?? new Place([...this.path, name]);
-    this.fields.set(name, place);
-    return place;
-  }
-}
+import {
+  argument,
+  type Origin,
+  Place,
+  partOf,
+  placeOnly,
+  placesIn,
+  seeCompared,
+  seeTested,
+  seeWhole,
+} from "./places.ts";
 
 /** All that a routine may depend on besides `data`, whichever way it runs. */
 export interface Reads {
@@ -51,13 +30,28 @@ export interface Reads {
   readonly readsOutside: boolean;
 }
 
-/** What a slot holds: a place, a part of one, an array literal with places in it, or such an array joined into text. */
-type Origin =
-  | { readonly kind: "place" | "part"; readonly place: Place }
-  | { readonly kind: "list" | "text"; readonly places: readonly Place[] };
+/** The origins of one body's slots. Each body uses the same slots for values of its own. */
+class Slots {
+  /** Set if a slot is assigned twice, or read before it is assigned. Its origin may then be the wrong one. */
+  isTangled = false;
+  readonly #origins = new Map<number, Origin | undefined>();
+
+  constructor({ parameters }: Routine, args: readonly (Origin | undefined)[]) {
+    for (let slot = 0; slot < parameters; slot++) this.set(slot, args[slot]);
+  }
+
+  get(ref: ValueRef): Origin | undefined {
+    this.isTangled ||= ref >= 0 && !this.#origins.has(ref);
+    return this.#origins.get(ref);
+  }
+
+  set(slot: number, origin: Origin | undefined): void {
+    this.isTangled ||= this.#origins.has(slot);
+    this.#origins.set(slot, origin);
+  }
+}
 
 const clockBuiltins: ReadonlySet<string> = new Set(["time.now_ns", "io.jwt.decode_verify"]);
-const outsideBuiltins = /^(?:http\.send|opa\.runtime|io\.jwt\.encode_sign)/;
 const copyingFormat = /^(?:[^%]|%[sv%])*$/;
 
 const maxDepth = 200;
@@ -82,84 +76,90 @@ export function readsOf(start: Routine, find: (name: string) => Routine): Reads 
     if (calls.has(signature)) return known;
     calls.set(signature, "running");
 
-    let slots = [...args];
     const steps = stepsOf(routine.bodies);
     visitedSteps += steps.length;
-    const call = (name: string, refs: readonly ValueRef[]): Origin | undefined => {
-      const callee = find(name);
-      const passed = refs.map((ref, at) => (at < firstArgumentSlot ? placeOnly(slots[ref]) : argument(slots[ref])));
-      const result = follow(callee, passed, depth + 1);
-      if (callee.keyed === undefined) return result;
-      const whole = find(callee.keyed.whole);
-      seeWhole(follow(whole, passed.slice(0, whole.parameters), depth + 1));
-      return seeWhole(result);
-    };
     const returned = soleResult(routine, steps);
     let result: Origin | undefined;
     for (const body of routine.bodies) {
-      // Each body uses the same slots for values of its own.
-      slots = [...args];
-      const own = stepsOf([body]);
-      for (const step of own) {
-        if (step.kind === "call") slots[step.target] = call(step.name, step.args);
-        else if (step.kind === "group") seeWhole(call(step.name, step.args));
-        else if (step.kind === "builtin") {
-          reads.readsClock ||= clockBuiltins.has(step.name);
-          reads.readsOutside ||= outsideBuiltins.test(step.name);
-          slots[step.target] = followBuiltin(routine, step, slots);
-        } else if (step === returned) result = slots[returned.value];
-        else followStep(routine, step, slots);
+      const slots = new Slots(routine, args);
+      // Looked up once the body ends, since a `switch` or a `group` uses slots that are assigned inside it.
+      const usedWhole: ValueRef[] = [];
+      for (const step of stepsOf([body])) {
+        let origin: Origin | undefined;
+        if (step === returned) result = slots.get(returned.value);
+        else if (step.kind === "call") origin = followCall(step, slots, depth);
+        else if (step.kind === "group") {
+          seeWhole(followCall(step, slots, depth));
+          usedWhole.push(...step.keys, step.otherwise.result);
+        } else origin = followStep(routine, step, slots, usedWhole);
+        if ("target" in step) slots.set(step.target, origin);
+        if (step.kind !== "builtin") continue;
+        reads.readsClock ||= clockBuiltins.has(step.name);
+        reads.readsOutside ||= Object.hasOwn(outsideBuiltins, step.name);
       }
-      // A group also uses a slot that is assigned inside it.
-      for (const step of own) {
-        if (step.kind === "group") for (const ref of [...step.keys, step.otherwise.result]) seeWhole(slots[ref]);
-      }
+      for (const ref of usedWhole) seeWhole(slots.get(ref));
+      reads.readsOutside ||= slots.isTangled;
     }
     seeTested(result);
     calls.set(signature, result);
     return result;
   }
 
+  function followCall({ name, args }: StepOf<"call" | "group">, slots: Slots, depth: number): Origin | undefined {
+    const callee = find(name);
+    const passed = args.map((ref, at) => (at < firstArgumentSlot ? placeOnly : argument)(slots.get(ref)));
+    const result = follow(callee, passed, depth + 1);
+    if (callee.keyed === undefined) return result;
+    const whole = find(callee.keyed.whole);
+    seeWhole(follow(whole, passed.slice(0, whole.parameters), depth + 1));
+    return seeWhole(result);
+  }
+
   seeWhole(follow(start, [{ kind: "place", place: reads.input }], 0));
   return reads;
 }
 
-function followStep(routine: Routine, step: Step, slots: (Origin | undefined)[]): void {
+/** Gives the origin of the step's target. */
+function followStep(routine: Routine, step: Step, slots: Slots, usedWhole: ValueRef[]): Origin | undefined {
   switch (step.kind) {
     case "get": {
-      const [collection, key] = [slots[step.collection], constantOf(routine, step.key)];
-      seeWhole(slots[step.key]);
+      const [collection, key] = [slots.get(step.collection), constantOf(routine, step.key)];
+      usedWhole.push(step.key);
       const isField = collection?.kind === "place" && typeof key === "string" && !step.isStored;
-      slots[step.target] = isField ? { kind: "place", place: collection.place.field(key) } : partOf(collection);
-      return;
+      return isField ? { kind: "place", place: collection.place.field(key) } : partOf(collection);
     }
+    case "builtin":
+      return followBuiltin(routine, step, slots);
     case "scan":
-      slots[step.item] = partOf(slots[step.collection]);
-      return;
+      slots.set(step.key, undefined);
+      slots.set(step.item, partOf(slots.get(step.collection)));
+      return undefined;
     case "literal": {
-      const items = step.items.map((ref) => slots[ref]);
-      const places = items.flatMap((item) => (step.type === "array" ? placesIn(item) : (seeWhole(item) ?? [])));
+      const items = step.items.map((ref) => slots.get(ref));
+      const places = new Set(
+        items.flatMap((item) => (step.type === "array" ? placesIn(item) : (seeWhole(item) ?? []))),
+      );
       for (const place of places) place.isTested = true;
-      if (places.length > 0) slots[step.target] = { kind: "list", places };
-      return;
+      return places.size > 0 ? { kind: "list", places: [...places] } : undefined;
     }
     case "equal":
     case "differ":
-      seeCompared(slots[step.a], slots[step.b], constantOf(routine, step.b));
-      seeCompared(slots[step.b], slots[step.a], constantOf(routine, step.a));
-      return;
+      seeCompared(slots.get(step.a), slots.get(step.b), constantOf(routine, step.b));
+      seeCompared(slots.get(step.b), slots.get(step.a), constantOf(routine, step.a));
+      return undefined;
     case "defined":
     case "undefined":
     case "isCollection":
-      seeTested(slots[step.operand]);
-      return;
+      seeTested(slots.get(step.operand));
+      return undefined;
     default:
-      for (const ref of refsOf(step)) seeWhole(slots[ref]);
+      for (const ref of refsOf(step)) usedWhole.push(ref);
+      return undefined;
   }
 }
 
-function followBuiltin(routine: Routine, step: StepOf<"builtin">, slots: (Origin | undefined)[]): Origin | undefined {
-  const [first, second] = step.args.map((ref) => slots[ref]);
+function followBuiltin(routine: Routine, step: StepOf<"builtin">, slots: Slots): Origin | undefined {
+  const [first, second] = step.args.map((ref) => slots.get(ref));
   const format = constantOf(routine, step.args[0] ?? 0);
   const joins =
     step.name === "concat" || (step.name === "sprintf" && typeof format === "string" && copyingFormat.test(format));
@@ -172,49 +172,8 @@ function followBuiltin(routine: Routine, step: StepOf<"builtin">, slots: (Origin
     seeWhole(first);
     seeCompared(second, first, undefined);
     for (const place of placesIn(second)) place.isPrefix = true;
-  } else for (const ref of step.args) seeWhole(slots[ref]);
+  } else for (const ref of step.args) seeWhole(slots.get(ref));
   return undefined;
-}
-
-function seeCompared(origin: Origin | undefined, other: Origin | undefined, constant: unknown): void {
-  if (typeof constant === "boolean") seeTested(origin);
-  else if (other !== undefined && "place" in other) {
-    for (const place of placesIn(origin))
-      place.comparedWith = (place.comparedWith ?? new Set<Place>()).add(other.place);
-  } else if (origin?.kind === "place" && constant !== undefined && typeof constant !== "object") {
-    origin.place.isScalarSeen = true;
-  } else seeWhole(origin);
-}
-
-/** The places whose text would be copied from `origin` as it is. */
-function placesIn(origin: Origin | undefined): readonly Place[] {
-  if (origin?.kind === "place") return [origin.place];
-  return origin?.kind === "text" ? origin.places : (seeWhole(origin) ?? []);
-}
-
-function seeTested(origin: Origin | undefined): void {
-  if (origin?.kind === "place") origin.place.isTested = true;
-  else if (origin?.kind !== "text") seeWhole(origin);
-}
-
-function seeWhole(origin: Origin | undefined): undefined {
-  if (origin === undefined) return;
-  for (const place of "place" in origin ? [origin.place] : origin.places) place.isWhole = true;
-}
-
-function partOf(collection: Origin | undefined): Origin | undefined {
-  seeWhole(collection);
-  return collection && "place" in collection ? { kind: "part", place: collection.place } : undefined;
-}
-
-function placeOnly(origin: Origin | undefined): Origin | undefined {
-  return origin && "place" in origin ? origin : seeWhole(origin);
-}
-
-/** Calls are memoised by their arguments, which shows whether two scalars are equal. */
-function argument(origin: Origin | undefined): Origin | undefined {
-  if (origin?.kind === "place") origin.place.isScalarSeen = true;
-  return placeOnly(origin);
 }
 
 /** The write of a rule such as `user := input.user`, which hands a value on without looking at it. */

@@ -1,12 +1,12 @@
 import { Budget } from "../../rego/budget.ts";
-import type { Value } from "../../rego/value.ts";
+import { RegoSet, type Value } from "../../rego/value.ts";
 import { Node } from "../../residual/node.ts";
 import type { Callable } from "../run/callables.ts";
 import type { Keeper, Outcome, Run } from "../run/run.ts";
 import { dataSlot, inputSlot, type Routine } from "../run/steps.ts";
 import { FALSE, type Graph, type Held } from "../terms/graph.ts";
 import { Key } from "./key.ts";
-import type { Place } from "./reads.ts";
+import type { Place } from "./places.ts";
 import { bytesOf, type Sightings, type Store } from "./store.ts";
 
 export interface KeptValue {
@@ -60,6 +60,8 @@ export class RuleValues implements Keeper {
   readonly graphs: Graph[] = [];
   /** The steps that hits have saved, at most. */
   savedSteps = 0;
+  /** Whether the decision has had an array, object or set that later ones will get too. */
+  sharesCollection = false;
   readonly #scope: ValueScope;
   readonly #known: Value | undefined;
   readonly #budgets: Budget[] = [];
@@ -96,6 +98,7 @@ export class RuleValues implements Keeper {
     const kept = rule && key && (rule.isDataOnly ? scope.ofData : scope.ofInput).get(key.text);
     if (rule && kept) {
       rule.misses = 0;
+      this.sharesCollection ||= typeof kept.value === "object";
       return this.#reuse(run, kept);
     }
 
@@ -117,6 +120,7 @@ export class RuleValues implements Keeper {
       const entry = this.#entryFor(run, value, key, maxBytes, budget.spent);
       if (entry) store.set(key.text, entry);
       else scope.rules.set(routine, false);
+      this.sharesCollection ||= typeof entry?.value === "object";
     }
     return outcome;
   }
@@ -141,16 +145,16 @@ export class RuleValues implements Keeper {
     return { value, conflict: FALSE, usesGraph: false };
   }
 
-  /** Undefined if the value is too large, or holds a collection from the input, which its owner may change. */
+  /** Undefined if the value is too large, or could change: a collection from the input can, at its owner's hands. */
   #entryFor(run: Run, value: Value | undefined, key: Key, maxBytes: number, spent: number): KeptValue | undefined {
     const borrowed = new Set(key.collections);
     const looseLiterals: Value[] = [];
-    let borrows = false;
+    let mayChange = false;
     const bytes = bytesOf(value, maxBytes, (collection) => {
-      borrows ||= borrowed.has(collection);
+      mayChange ||= borrowed.has(collection) || hasRepeats(collection);
       if (run.looseLiterals?.has(collection)) looseLiterals.push(collection);
     });
-    if (borrows || bytes > maxBytes) return undefined;
+    if (mayChange || bytes > maxBytes) return undefined;
     this.#maker ??= Symbol();
     return { bytes, value, looseLiterals, maker: this.#maker, steps: spent + this.savedSteps };
   }
@@ -166,4 +170,11 @@ function costlyRule(scope: ValueScope, routine: Routine, steps: number): CostlyR
     maxKeyLength: Math.min(maxKeyLength, steps / stepsPerKeyCharacter),
     misses: 0,
   };
+}
+
+/** A loop may meet a small set's member twice, but only until somebody has asked the set for its size or a member. */
+function hasRepeats(collection: Value): boolean {
+  if (!(collection instanceof RegoSet)) return false;
+  const members = collection.looseValues();
+  return members instanceof Set && new RegoSet(members).size < members.size;
 }

@@ -68,7 +68,7 @@ export function templateOf(
   const bytes =
     bytesOfDecision(decision, maxBytes) +
     bytesOf(
-      marked.map(({ rivals }) => rivals),
+      marked.map(({ text, rivals }) => [text, rivals]),
       maxBytes,
     );
   if (marked.length > maxMarked || bytes > maxBytes) return undefined;
