@@ -1,3 +1,4 @@
+import { createHook } from "node:async_hooks";
 import { setFlagsFromString } from "node:v8";
 
 const serverFlags = [
@@ -21,4 +22,17 @@ function flagName(flag: string): string | undefined {
 /** Tunes V8 for a long-running server. */
 export function tuneV8(): void {
   for (const flag of flagsToSet(process.execArgv, process.env.NODE_OPTIONS)) setFlagsFromString(flag);
+  keepOneTick();
+}
+
+const keptAlive: object[] = [];
+
+/**
+ * Each request calls `process.nextTick` several times. If a full collection finds none of its records alive, V8 forgets
+ * their shape and makes every later one the slow way.
+ */
+function keepOneTick(): void {
+  const hook = createHook({ init: (_id, _type, _trigger, record) => keptAlive.push(record) }).enable();
+  process.nextTick(() => {});
+  hook.disable();
 }

@@ -1,5 +1,6 @@
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
+import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import { measureProcess } from "../service/metrics/process.ts";
+import { Timings } from "../service/metrics/timings.ts";
 import type { AllowedRequest, Answer } from "../verifier/adapters/gate.ts";
 
 export interface EdgeMetrics {
@@ -14,31 +15,35 @@ export function createMetrics(registry: Registry = new Registry()): EdgeMetrics 
   const registers = [registry];
   collectDefaultMetrics({ register: registry, prefix: "proviso_edge_" });
   measureProcess(registry);
+  let allowed = 0;
   const checks = new Counter({
     name: "proviso_edge_checks_total",
     help: "Checks answered, by status and by the reason for a refusal.",
     labelNames: ["status", "reason"],
     registers,
+    // Handed over at each scrape, since prom-client hashes the labels at every increment.
+    collect() {
+      this.labels("200", "allowed").inc(allowed);
+      allowed = 0;
+    },
   });
-  const duration = new Histogram({
+  const time = new Timings(registry, {
     name: "proviso_edge_check_duration_seconds",
     help: "Time from reading a check to its verdict.",
     buckets: [0.00005, 0.0001, 0.00025, 0.001, 0.005, 0.025, 0.1, 1, 5],
-    registers,
-  });
+  }).row();
   const fetchFailures = new Counter({
     name: "proviso_edge_fetch_failures_total",
     help: "Failures to fetch keys, revocations or rules from the service.",
     registers,
   });
-  const allowed = checks.labels("200", "allowed");
-  allowed.inc(0);
 
   return {
     registry,
     countCheck(outcome, seconds) {
-      (outcome.passed ? allowed : checks.labels(String(outcome.status), outcome.reason)).inc();
-      duration.observe(seconds);
+      if (outcome.passed) allowed++;
+      else checks.labels(String(outcome.status), outcome.reason).inc();
+      time(seconds);
     },
     countFetchFailure: () => fetchFailures.inc(),
     watchListAge(age) {

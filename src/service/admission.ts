@@ -43,6 +43,9 @@ const systemClocks: Clocks = {
 const minSlice = 10;
 const maxSlice = 100;
 
+/** A busy service is quicker with a queue: it reads several requests, decides them, and then writes their answers. */
+const workBeforeQueueing = 1;
+
 /** A queue this short is a few busy callers, and may hold `shortQueueFactor` times the usual work. */
 const shortQueue = 64;
 const shortQueueFactor = 10;
@@ -145,7 +148,7 @@ export function createAdmission(maxWork: number, clocks: Clocks = systemClocks):
     submit(job) {
       if (pausedAt === undefined) {
         worked += timed(job);
-        if (worked >= minSlice) pause();
+        if (worked >= workBeforeQueueing) pause();
       } else if (isFull()) {
         job.refuse(shed());
       } else {

@@ -30,6 +30,7 @@ export function pointerPath(pointer: string): Path {
 }
 
 function decodeKey(segment: string): string {
+  if (!segment.includes("%")) return segment;
   try {
     return decodeURIComponent(segment);
   } catch {

@@ -20,7 +20,8 @@ export const inputQuery = readQuery.extend({ input: parameter.describe("The inpu
 
 /** As in OPA, a parameter with no value is true. */
 export function isSet(values: string | readonly string[] | undefined): boolean {
-  return values === "" || [values].flat().some((value) => value?.toLowerCase() === "true");
+  if (values === undefined) return false;
+  return values === "" || [values].flat().some((value) => value.toLowerCase() === "true");
 }
 
 /**
@@ -36,10 +37,10 @@ export function readDocument(request: FastifyRequest): Json | undefined {
 
 /** Removes the body from the request, so that a large one can be freed while its text is parsed. */
 function takeText(request: FastifyRequest, mayBeBlank: boolean): string | undefined {
-  const { body, headers, routeOptions } = request;
+  const { body, headers } = request;
   request.body = undefined;
   if (!Buffer.isBuffer(body) || body.length === 0) return undefined;
-  const bytes = headers["content-encoding"]?.includes("gzip") ? inflate(body, routeOptions.bodyLimit) : body;
+  const bytes = headers["content-encoding"]?.includes("gzip") ? inflate(body, request.routeOptions.bodyLimit) : body;
   return !mayBeBlank && bytes.every((byte) => byte <= 0x20) ? undefined : bodyText(bytes);
 }
 

@@ -1,11 +1,12 @@
 import { Histogram, type Registry } from "prom-client";
-import { formatRulePath, parseRulePath } from "../../policy/rule-path.ts";
 import type { DecisionRequest, Policies } from "../../policy/types.ts";
 import { stringifyJson } from "../../rego/json.ts";
 import type { Tokens } from "../../tokens/types.ts";
 import type { DecisionEvent, PolicyHolder } from "../decisions.ts";
 import { type Outcome, outcomeOf } from "../outcome.ts";
+import { ruleNamedBy } from "../rule-names.ts";
 import { type Tally, tallies } from "./tally.ts";
+import { Timings } from "./timings.ts";
 
 /** The label for a package, base data, a name that is no rule's, and rules past the limit. */
 const otherRule = "(other)";
@@ -18,6 +19,8 @@ const maxSpellingLength = 256;
 /** Measuring a residual means writing it out once more, so under load only some are measured. */
 const residualsPerSecond = 50;
 
+type Rows = Record<DecisionEvent["purpose"], Tally<Outcome>>;
+
 /** Gives the observer that counts and times each decision. */
 export function measureDecisions(registry: Registry, policies: PolicyHolder): (event: DecisionEvent) => void {
   const rowOf = tallies<Outcome>(registry, {
@@ -25,30 +28,28 @@ export function measureDecisions(registry: Registry, policies: PolicyHolder): (e
     help: "Decisions, by rule, by what they were for, and by outcome.",
     labelNames: ["rule", "purpose", "outcome"],
   });
-  const duration = new Histogram({
+  const time = new Timings(registry, {
     name: "proviso_decision_duration_seconds",
     help: "Time spent evaluating a decision.",
     buckets: [0.00001, 0.000025, 0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.05, 0.25, 1],
-    registers: [registry],
-  });
+  }).row();
   const measureResidual = residualMeasure(registry);
 
   const labels = new Set<string>();
-  const spellings = new Map<string, Record<DecisionEvent["purpose"], Tally<Outcome>>>();
-  let known: Policies["rules"] = [];
-  let names = new Set<string>();
+  const spellingsOf = new WeakMap<Policies, Map<string, Rows>>();
 
-  function rowsFor(rule: DecisionRequest["rule"]): Record<DecisionEvent["purpose"], Tally<Outcome>> {
-    if (known !== policies.current.rules) {
-      known = policies.current.rules;
-      names = new Set(known.map(({ name }) => name));
-      spellings.clear();
+  function rowsFor(rule: DecisionRequest["rule"]): Rows {
+    const { bundle } = policies;
+    let spellings = spellingsOf.get(bundle);
+    if (spellings === undefined) {
+      spellings = new Map();
+      spellingsOf.set(bundle, spellings);
     }
     const spelling = typeof rule === "string" ? rule : JSON.stringify(rule);
     const remembered = spellings.get(spelling);
     if (remembered !== undefined) return remembered;
 
-    const name = ruleNamedBy(rule, names);
+    const name = ruleNamedBy(rule, bundle);
     if (name !== undefined && labels.size < maxRuleLabels) labels.add(name);
     const label = name !== undefined && labels.has(name) ? name : otherRule;
     const rows = { decision: rowOf(label, "decision"), token: rowOf(label, "token") };
@@ -59,19 +60,9 @@ export function measureDecisions(registry: Registry, policies: PolicyHolder): (e
 
   return (event) => {
     rowsFor(event.request.rule)[event.purpose](outcomeOf(event));
-    duration.observe(event.seconds);
+    time(event.seconds);
     if ("decision" in event && event.decision.hasResidualRules) measureResidual(event.decision.residualRules);
   };
-}
-
-/** The rule that a request names, or into whose value it points. */
-export function ruleNamedBy(rule: DecisionRequest["rule"], names: ReadonlySet<string>): string | undefined {
-  try {
-    const path = parseRulePath(rule);
-    return path.map((_, index) => formatRulePath(path.slice(0, index + 1))).findLast((name) => names.has(name));
-  } catch {
-    return undefined;
-  }
 }
 
 function residualMeasure(registry: Registry): (residualRules: unknown) => void {

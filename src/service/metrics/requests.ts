@@ -1,6 +1,7 @@
-import { Histogram, type Registry } from "prom-client";
+import type { Registry } from "prom-client";
 import type { Log } from "../log.ts";
 import { tallies } from "./tally.ts";
+import { Timings } from "./timings.ts";
 
 /** @param arrived What `performance.now()` was when the request arrived. */
 export type CountAnswer = (status: number, arrived?: number) => void;
@@ -17,20 +18,19 @@ export function requestCounter(registry: Registry, log: Log): RequestCounter {
     help: "Requests answered, by transport, route and status.",
     labelNames: ["transport", "route", "status"],
   });
-  const duration = new Histogram({
+  const duration = new Timings(registry, {
     name: "proviso_request_duration_seconds",
     help: "Time from a request's arrival to its answer, with the wait in the queue.",
     labelNames: ["transport", "route"],
     buckets: [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10],
-    registers: [registry],
   });
   return (transport, route) => {
     const count = rowOf(transport, route);
-    const times = duration.labels(transport, route);
+    const time = duration.row({ transport, route });
     return (status, arrived) => {
       const seconds = arrived === undefined ? undefined : (performance.now() - arrived) / 1000;
       count(status);
-      if (seconds !== undefined) times.observe(seconds);
+      if (seconds !== undefined) time(seconds);
       log.debug?.("answered", { transport, route, status, seconds });
     };
   };

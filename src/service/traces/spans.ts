@@ -13,8 +13,8 @@ import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from "@ope
 import { messageOf, ProvisoError } from "../../errors.ts";
 import type { PolicyHolder } from "../decisions.ts";
 import type { Log } from "../log.ts";
-import { ruleNamedBy } from "../metrics/decisions.ts";
 import { outcomeOf } from "../outcome.ts";
+import { ruleNamedBy } from "../rule-names.ts";
 import { version } from "../version.ts";
 import type { Traces } from "./open.ts";
 
@@ -30,7 +30,6 @@ export function tracesTo(exporter: SpanExporter, policies: PolicyHolder, log: Lo
   const propagator = new W3CTraceContextPropagator();
   /** A request's headers are one object from its transport to its decisions. */
   const requests = new WeakMap<object, Span>();
-  let known = { rules: policies.current.rules, names: namesOf(policies) };
 
   return {
     begin(transport, route, headers) {
@@ -52,10 +51,9 @@ export function tracesTo(exporter: SpanExporter, policies: PolicyHolder, log: Lo
     record(event) {
       const request = requests.get(event.call.headers);
       if (request === undefined || (request.spanContext().traceFlags & 1) === 0) return;
-      if (known.rules !== policies.current.rules) known = { rules: policies.current.rules, names: namesOf(policies) };
       const attributes: Attributes = {
         // What the caller wrote may go on into data, as in `users/alice`.
-        "proviso.rule": ruleNamedBy(event.request.rule, known.names),
+        "proviso.rule": ruleNamedBy(event.request.rule, policies.bundle),
         "proviso.purpose": event.purpose,
         "proviso.outcome": outcomeOf(event),
         "proviso.revision": event.revision,
@@ -74,10 +72,6 @@ export function tracesTo(exporter: SpanExporter, policies: PolicyHolder, log: Lo
     // A failure to send has been logged.
     close: () => provider.shutdown().catch(() => {}),
   };
-}
-
-function namesOf({ current }: PolicyHolder): ReadonlySet<string> {
-  return new Set(current.rules.map(({ name }) => name));
 }
 
 function attributesOf(transport: "http" | "nats", route: string): Attributes {
