@@ -70,7 +70,7 @@ function bind(compiled: Compiled, data: JsonObject, summary: DataSummary, isLive
   const { rules, tree } = compiled;
   const { program } = rules;
   const revision = createHash("sha256").update(compiled.digest).update(summary.text).digest("hex").slice(0, 16);
-  const wasm = wasmEngine(compiled.wasm, data, summary, isLive);
+  const wasm = wasmEngine(compiled.wasm, data, summary, { isLive });
   // Disputed data throws where it is read, and measuring a value would read all of it.
   const kept = new KeptWork(program, data, !summary.isGuarded);
 

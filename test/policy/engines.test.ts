@@ -16,6 +16,7 @@ const folder = scratchFolder({
     actions contains action if some action in data.roles.editor
     may if { some action in actions; action == input.action }
     echo := input
+    distinct := count({role | some role in input.roles})
     size := 1 if input.n > 0
     size := 2 if input.n > 1
     grade := "a" if input.n > 9 else := "b" if input.n > 0 else := "c"
@@ -55,7 +56,8 @@ const folder = scratchFolder({
     chained[key] := 3 if key := input.n
     grants contains {"action": action} if some action in data.roles.editor
     granted if { some grant in grants; grant.action == input.action }
-    ${Array.from({ length: 51 }, (_, n) => `many if input.n == ${n}`).join("\n")}`,
+    ${Array.from({ length: 51 }, (_, n) => `many if input.n == ${n}`).join("\n")}
+    fallen ${Array.from({ length: 51 }, (_, n) => `:= ${n} if input.n == ${n}`).join("\nelse ")}`,
 });
 
 let opa: Awaited<ReturnType<typeof startOpa>>;
@@ -77,6 +79,16 @@ describe("the choice of engine", () => {
     for (const { name } of rules) expect(wasm(name, editor), name).toEqual(await opa.evaluate(name, editor));
   });
 
+  test("a rule moves to the plan after one long decision, and stays there over new data", () => {
+    const ruleOf = ({ rules }: Policies) => rules.find(({ name }) => name === "fast/distinct");
+    const roles = Array.from({ length: 2000 }, (_, n) => `r${n}`);
+    expect(decide("fast/distinct", editor)).toEqual({ value: 2 });
+    expect(ruleOf(policies)).toMatchObject({ engine: "wasm" });
+    expect(decide("fast/distinct", { roles })).toEqual({ value: 2000 });
+    expect(ruleOf(policies.withData({}))).toMatchObject({ engine: "plan", reason: expect.stringMatching(/was long/) });
+    expect(decide("fast/distinct", { roles })).toEqual({ value: 2000 });
+  });
+
   test.each([
     ["ordered", /^slow.rego:3: .*order/],
     ["indirect", /^slow.rego:3: .*order/],
@@ -92,6 +104,7 @@ describe("the choice of engine", () => {
     ["dynamic", /computed name/],
     ["encoded", /base64url.encode/],
     ["many", /51 bodies/],
+    ["fallen", /51 bodies/],
     ["granted", /set of records/],
   ])("%s runs on the plan, and says why", (name, reason) => {
     const rule = policies.rules.find((rule) => rule.name === `slow/${name}`);

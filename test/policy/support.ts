@@ -14,7 +14,7 @@ export async function wasmOnly(folder: string) {
   const compiled = rulesOfTree(bundle.tree);
   const build = buildWasm(bundle.tree, compiled, bundle.wasm);
   await build.done;
-  const engine = wasmEngine(build, bundle.data, summarise(bundle.data));
+  const engine = wasmEngine(build, bundle.data, summarise(bundle.data), { maxWork: Number.POSITIVE_INFINITY });
   const rules = new Map(compiled.list.map((rule) => [rule.name, rule]));
   return (name: string, input: unknown): Answer | "declined" => {
     const rule = rules.get(name);

@@ -29,12 +29,13 @@ export function wasmFaults(tree: Tree, hosted?: ReadonlySet<string>): (path: rea
     if (document.rules.length === 0 || !document.keys.every((key) => typeof key === "string")) {
       return `${at}: a head with a key that is not text is not known to agree with OPA on Wasm`;
     }
-    if (document.rules.length > maxBodies) {
-      return `${at}: ${document.keys.join("/")} has ${document.rules.length} bodies, and Wasm has no rule index`;
+    const bodies = document.rules.flatMap(branchesOf);
+    if (bodies.length > maxBodies) {
+      return `${at}: ${document.keys.join("/")} has ${bodies.length} bodies, and Wasm has no rule index`;
     }
     const odd = document.rules.find((rule) => !hasListedHead(document, rule));
     if (odd) return `${positionOf(odd.source)}: this head with a variable key is not known to agree with OPA on Wasm`;
-    for (const rule of document.rules.flatMap(branchesOf)) {
+    for (const rule of bodies) {
       const fault = readConstructs(rule, { root, hasBuiltin, reached });
       if (fault !== undefined) return fault;
     }

@@ -3,7 +3,6 @@ import { refusalError } from "../../evaluator/run/run.ts";
 import type { Tree } from "../../evaluator/tree/tree.ts";
 import { type JsonObject, stringifyJson } from "../../rego/json.ts";
 import { numberFromText } from "../../rego/number.ts";
-import { isSliced } from "../../rego/slice.ts";
 import { equal, makeObject, RegoSet, type Value } from "../../rego/value.ts";
 import type { DataSummary } from "../data-summary.ts";
 import type { Rule, Rules } from "../target.ts";
@@ -128,12 +127,29 @@ async function load(stock: Buffer): Promise<{ module: Module; instance: Instance
 /** Loading this many values into Wasm takes about as long as one decision by the evaluator. */
 const valuesPerDecision = 100;
 
-/** Running out of fuel costs an instance. For a while after, the rule's sliced decisions go straight to the evaluator. */
-const restingUntil = new WeakMap<Rule, number>();
-const restMilliseconds = 10_000;
+/**
+ * Some 0.1 ms. Wasm copies the input, copies the arguments of most built-ins, and searches where the evaluator hashes,
+ * so the more a decision does the further it falls behind.
+ */
+const usualMaxWork = 30_000;
+const outgrownReason = "one of its decisions was long, and on those the evaluator is faster";
 
-/** @param isLive Whether the data may soon be replaced. It is then loaded only once that has had time to pay off. */
-export function wasmEngine(build: WasmBuild, data: JsonObject, summary: DataSummary, isLive = false): WasmEngine {
+/** A `Rule` lasts as long as its compiled policy, so this outlives a write of data. */
+const outgrown = new WeakSet<Rule>();
+
+export interface WasmOptions {
+  /** Whether the data may soon be replaced. It is then loaded only once that has had time to pay off. */
+  readonly isLive?: boolean;
+  /** After a decision that takes more fuel than this, its rule is left to the evaluator. */
+  readonly maxWork?: number;
+}
+
+export function wasmEngine(
+  build: WasmBuild,
+  data: JsonObject,
+  summary: DataSummary,
+  { isLive = false, maxWork = usualMaxWork }: WasmOptions = {},
+): WasmEngine {
   let fault = dataFault(summary);
   let instance: Instance | undefined;
   let decisionsToWait = isLive ? Math.floor(summary.values / valuesPerDecision) : 0;
@@ -153,27 +169,28 @@ export function wasmEngine(build: WasmBuild, data: JsonObject, summary: DataSumm
   return {
     reason(rule) {
       const entrypoint = build.current.entrypoints.get(rule);
-      return typeof entrypoint === "string" ? entrypoint : (fault ?? (repeatsWork(rule) ? keepingReason : undefined));
+      if (typeof entrypoint === "string") return entrypoint;
+      return fault ?? (repeatsWork(rule) ? keepingReason : outgrown.has(rule) ? outgrownReason : undefined);
     },
     evaluate(rule, input) {
       const { module, entrypoints } = build.current;
       const entrypoint = entrypoints.get(rule);
       if (module === undefined || typeof entrypoint !== "number" || fault !== undefined) return declined;
-      if (repeatsWork(rule)) return declined;
+      if (outgrown.has(rule) || repeatsWork(rule)) return declined;
       // Wasm's built-ins would take absent input for a value.
       if (input === undefined || !isPlainInput(input)) return declined;
-      const rest = restingUntil.get(rule);
-      if (rest !== undefined && isSliced() && performance.now() < rest) return declined;
       if (decisionsToWait-- > 0) return declined;
       instance ??= start(module);
-      if (instance === undefined) return declined;
+      const used = instance;
+      if (used === undefined) return declined;
       try {
-        return instance.evaluate(entrypoint, input);
+        return used.evaluate(entrypoint, input);
       } catch {
-        if (isSliced() && instance.isOutOfFuel()) restingUntil.set(rule, performance.now() + restMilliseconds);
         // A throw leaves the module's stack pointer wrong. The evaluator gives the answer, or the error.
         instance = undefined;
         return declined;
+      } finally {
+        if (used.lastWork() > maxWork) outgrown.add(rule);
       }
     },
   };

@@ -23,7 +23,8 @@ export interface Instance {
   readonly hosted: ReadonlyMap<number, string>;
   /** @throws on a conflict, a trap, or the end of its fuel or memory. */
   evaluate(entrypoint: number, input: Value): Value | undefined | typeof declined;
-  isOutOfFuel(): boolean;
+  /** The fuel that the last evaluation burnt, with its equal for the values that went to and from built-ins. */
+  lastWork(): number;
   /** Writes a value into the module and reads it back. */
   echo(value: Value): Value;
 }
@@ -42,6 +43,8 @@ const fuelPerEvaluation = 50_000_000;
 /** Within a slice of time. Wasm cannot look at the clock, so this is some 20 ms. */
 const fuelPerSlice = 8_000_000;
 const stepsPerEvaluation = 5_000_000;
+/** A step of moving values takes as long as this much fuel. */
+const fuelPerStep = 12;
 
 const wasmFunction = z.custom<(...args: number[]) => number>((value) => typeof value === "function");
 const exportsSchema = z.object({
@@ -76,6 +79,8 @@ export function instantiate(module: Module, dataText: string): Instance {
   let dataEnd = 0;
   let dumped = 0;
   let isSpoilt = false;
+  let givenFuel = 0;
+  let movingSteps = 0;
 
   /** Growing the memory empties the old view. */
   function bytes(): Buffer {
@@ -83,7 +88,10 @@ export function instantiate(module: Module, dataText: string): Instance {
     return view;
   }
 
-  const spend = (steps: number): void => budget.spend(steps);
+  function spend(steps: number): void {
+    movingSteps += steps;
+    budget.spend(steps);
+  }
 
   function read(address: number): Value {
     if (address >= dataEnd) return readValue(bytes(), address, spend);
@@ -150,7 +158,9 @@ export function instantiate(module: Module, dataText: string): Instance {
     entrypoints: idsSchema.parse(policy.entrypoints),
     hosted,
     evaluate(entrypoint, input) {
-      fuel.value = isSliced() ? fuelPerSlice : fuelPerEvaluation;
+      givenFuel = isSliced() ? fuelPerSlice : fuelPerEvaluation;
+      fuel.value = givenFuel;
+      movingSteps = 0;
       budget = new Budget(stepsPerEvaluation);
       isSpoilt = false;
       const rounded: unknown = policy.evaluate(input, entrypoint)[0]?.result;
@@ -159,7 +169,7 @@ export function instantiate(module: Module, dataText: string): Instance {
       const results = read(dumped);
       return results instanceof RegoSet ? lookup(results.values()[0], "result") : undefined;
     },
-    isOutOfFuel: () => fuel.value === 0,
+    lastWork: () => givenFuel - fuel.value + fuelPerStep * movingSteps,
     echo: (value) => read(write(writeValue(value, spend))),
   };
 }
