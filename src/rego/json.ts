@@ -66,6 +66,7 @@ function withoutPadding(_match: string, sign: string, whole: string): string {
 
 export function holdsExactNumber(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
+  if (value instanceof RegoSet) return holdsExactNumber(value.values());
   return value instanceof ExactNumber || (Array.isArray(value) ? value : Object.values(value)).some(holdsExactNumber);
 }
 

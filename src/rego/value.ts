@@ -44,7 +44,7 @@ export class RegoSet {
 
   /** The members in Rego's order. */
   values(): readonly Value[] {
-    this.#sorted ??= [...this.#hashed().values()].sort(compare);
+    this.#sorted ??= sortInPlace([...this.#hashed().values()]);
     return this.#sorted;
   }
 
@@ -127,7 +127,27 @@ export function entriesOf(value: Value | undefined): readonly Entry[] {
   if (isArray(value)) return value.map((element, index) => [index, element]);
   if (value instanceof RegoSet) return value.values().map((member) => [member, member]);
   if (value instanceof RegoMap) return value.entries;
-  return isPlainObject(value) ? Object.entries(value).sort((a, b) => compareStrings(a[0], b[0])) : [];
+  return isPlainObject(value) ? sortInPlace(Object.keys(value)).map((key) => [key, value[key] ?? null]) : [];
+}
+
+/** Below this length, sorting by insertion beats setting up the engine's sort. */
+const minEngineSortLength = 10;
+
+const sortsByCodeUnit = (value: Value): boolean => typeof value === "string" && !/[\ud800-\udfff]/.test(value);
+
+/** In Rego's order. Equal values keep theirs. */
+export function sortInPlace<Item extends Value>(items: Item[]): Item[] {
+  if (items.length >= minEngineSortLength) return items.every(sortsByCodeUnit) ? items.sort() : items.sort(compare);
+  items.forEach((item, end) => {
+    let at = end;
+    for (; at > 0; at--) {
+      const before = items[at - 1];
+      if (before === undefined || compare(before, item) <= 0) break;
+      items[at] = before;
+    }
+    items[at] = item;
+  });
+  return items;
 }
 
 /** `collection[key]`: undefined for a missing key or a scalar, and the member itself for a set. */
@@ -149,18 +169,18 @@ export function compare(a: Value, b: Value): number {
   if (a === b) return 0;
   if (typeof a === "string" && typeof b === "string") return compareStrings(a, b);
   if (isNumber(a) && isNumber(b)) return compareNumbers(a, b);
-  const byType = typeOrder.indexOf(typeName(a)) - typeOrder.indexOf(typeName(b));
-  if (byType !== 0) return byType;
-  if (typeof a === "boolean") return a ? 1 : -1;
-  const others = entriesOf(b);
-  let index = 0;
-  for (const [key, value] of entriesOf(a)) {
-    const other = others[index++];
-    if (other === undefined) return 1;
-    const order = compare(key, other[0]) || (a instanceof RegoSet ? 0 : compare(value, other[1]));
+  if (isArray(a) && isArray(b)) return compareLists(a, b);
+  if (a instanceof RegoSet && b instanceof RegoSet) return compareLists(a.values(), b.values());
+  if (isObject(a) && isObject(b)) return compareLists(entriesOf(a), entriesOf(b));
+  return typeOrder.indexOf(typeName(a)) - typeOrder.indexOf(typeName(b)) || (a ? 1 : -1);
+}
+
+function compareLists(a: readonly Value[], b: readonly Value[]): number {
+  for (let at = 0; at < a.length && at < b.length; at++) {
+    const order = compare(a[at] ?? null, b[at] ?? null);
     if (order !== 0) return order;
   }
-  return index - others.length;
+  return a.length - b.length;
 }
 
 export function equal(a: Value, b: Value): boolean {
@@ -184,12 +204,20 @@ export function identity(value: Value): unknown {
 }
 
 function fingerprint(value: Value): string {
-  if (isNumber(value)) {
-    const { sign, digits, exponent } = toDecimal(value);
-    return `${sign}.${digits}e${exponent}`;
+  if (typeof value === "string") return `"${value.length}:${value}`;
+  if (typeof value !== "object" || value === null) return String(value);
+  if (value instanceof ExactNumber) {
+    const spell = (number: RegoNumber): string => Object.values(toDecimal(number)).join(" ");
+    const nearest = Number(value.text);
+    return Number.isFinite(nearest) && spell(nearest) === spell(value) ? String(nearest) : spell(value);
   }
-  if (typeof value !== "object" || value === null) return JSON.stringify(value);
-  if (value instanceof RegoSet) return `<${value.values().map(fingerprint)}>`;
-  if (isArray(value)) return `[${value.map(fingerprint)}]`;
-  return `{${entriesOf(value).map((entry) => entry.map(fingerprint))}}`;
+  let text = isArray(value) ? "[" : value instanceof RegoSet ? "<" : "{";
+  if (isPlainObject(value)) {
+    for (const key of sortInPlace(Object.keys(value)))
+      text += `${key.length}:${key}${fingerprint(value[key] ?? null)},`;
+  } else {
+    const parts = isArray(value) ? value : value instanceof RegoSet ? value.values() : value.entries;
+    for (const part of parts) text += `${fingerprint(part)},`;
+  }
+  return `${text}]`;
 }

@@ -1,5 +1,6 @@
 import { ProvisoError } from "../errors.ts";
 import type { BuiltinContext } from "../rego/builtins/builtin.ts";
+import { paidEqual } from "../rego/builtins/comparison.ts";
 import { payForValue } from "../rego/builtins/cost.ts";
 import { isNumber, parseInteger, toInteger } from "../rego/number.ts";
 import { entriesOf, equal, isObject, makeObject, type RegoObject, type Value } from "../rego/value.ts";
@@ -11,13 +12,7 @@ const stepsPerCopiedEntry = 8;
 /** Shared values can be exponentially larger than the work that made them, so comparing them is paid for. */
 export function equalWithin(context: BuiltinContext, a: Value, b: Value): boolean {
   if (typeof a === "string" && a.length > 1024) context.spend(a.length >> 8);
-  if (a === b) return true;
-  if (typeof a === "object" && typeof b === "object") {
-    if (a === null || b === null) return false;
-    payForValue(context, a);
-    payForValue(context, b);
-  }
-  return equal(a, b);
+  return a === b || ((typeof a === "object" || typeof b === "object") && paidEqual(context, a, b));
 }
 
 /** `base` with `key` set, or removed if `value` is undefined. A base that is no object counts as empty. */

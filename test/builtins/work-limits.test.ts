@@ -47,7 +47,7 @@ const tooMuch: [name: string, ...args: Value[]][] = [
   ["contains", long.repeat(10), `${long}b${long}`],
   ["indexof_n", long.repeat(2), long],
   ["strings.replace_n", { a: long }, long],
-  ["strings.any_prefix_match", many("a"), many("b")],
+  ["strings.any_prefix_match", many("a"), nodes.map((_, length) => "b".repeat(1 + length))],
   ["sprintf", "%999999d".repeat(1000), many(1)],
   ["sprintf", "%[1]s".repeat(2000), [long]],
   ["sprintf", "%.*f", [1_000_000, 0.5]],

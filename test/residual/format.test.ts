@@ -105,11 +105,13 @@ describe("limits", () => {
   });
 
   const loops = Array.from({ length: 20 }).reduce((body, _, at) => ["some", at, ["input"], body], false);
-  const huge = [...doubling("tuple", ["input"], 100), ["tuple", ["@", 98], ["@", 98]]];
+  const huge = doubling("tuple", ["input"], 100);
+  // The second shares no part with the first, so comparing them has to look at all of both.
+  const twoHuge = doubling("tuple", ["input"], 200).with(100, ["input"]);
   test.each([
     ["nested loops", { value: loops }],
     ["a value of exponential size", { value: ["@", 99], shared: huge }],
-    ["comparing two", { value: ["==", ["@", 99], ["@", 100]], shared: huge }],
+    ["comparing two", { value: ["==", ["@", 99], ["@", 199]], shared: twoHuge }],
     ["one as a member", { value: ["defined", ["set", ["@", 99]]], shared: huge }],
     ["one as a key", { value: ["get", ["set", 1], ["@", 99]], shared: huge }],
     ["one as a key to put", { value: ["defined", ["put", null, ["@", 99], 1]], shared: huge }],

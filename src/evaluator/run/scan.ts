@@ -1,3 +1,4 @@
+import { fieldNames } from "../../rego/builtins/once.ts";
 import { compare, entriesOf, identity, isArray, isPlainObject, RegoSet, type Value } from "../../rego/value.ts";
 import { Node } from "../../residual/node.ts";
 import { stepsPer } from "../costs.ts";
@@ -59,7 +60,14 @@ function scanKnown(run: Run, collection: Value | undefined, { fillsArray }: Scan
     for (const member of collection.looseValues()) if (turn(member, member)) return;
     return;
   }
-  const entries = !fillsArray && isPlainObject(collection) ? Object.entries(collection) : entriesOf(collection);
+  if (!fillsArray && isPlainObject(collection)) {
+    for (const name of fieldNames(run.context, collection)) {
+      run.context.spend(stepsPer.listedEntry / 2);
+      if (turn(name, collection[name])) return;
+    }
+    return;
+  }
+  const entries = entriesOf(collection);
   run.context.spend(stepsPer.listedEntry * entries.length);
   for (const entry of entries) if (turn(entry[0], entry[1])) return;
 }

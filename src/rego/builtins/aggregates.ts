@@ -1,11 +1,12 @@
 import { holdsExactNumber, stringifyJson, toJson } from "../json.ts";
 import { isNumber } from "../number.ts";
-import { compare, equal, isArray, isPlainObject, RegoMap, RegoSet, type Value } from "../value.ts";
+import { equal, isArray, isPlainObject, RegoMap, RegoSet, sortInPlace, type Value } from "../value.ts";
 import type { Builtin, BuiltinContext, Builtins } from "./builtin.ts";
 import { paidCompare } from "./comparison.ts";
 import { elementsOf, payForDigits, payForValue, refuse } from "./cost.ts";
 import { add, floatOf, fromFloat, multiply, toFloat } from "./float.ts";
 import { fromBigInt, isSafeInteger, toBigInt } from "./integer.ts";
+import { fieldNames } from "./once.ts";
 import { codePointsOf } from "./strings.ts";
 
 export function count(context: BuiltinContext, value: Value): number | undefined {
@@ -13,10 +14,7 @@ export function count(context: BuiltinContext, value: Value): number | undefined
   if (typeof value === "string") return codePointsOf(context, value).length;
   if (value instanceof RegoSet) return value.size;
   if (value instanceof RegoMap) return value.entries.length;
-  if (!isPlainObject(value)) return undefined;
-  const size = Object.keys(value).length;
-  context.spend(size);
-  return size;
+  return isPlainObject(value) ? fieldNames(context, value).length : undefined;
 }
 
 /** A built-in of one array or set. */
@@ -69,9 +67,10 @@ function extreme(direction: number): Builtin {
 const maxStableSortLength = 12;
 
 function sort(context: BuiltinContext, elements: readonly Value[]): Value {
-  for (let rest = elements.length; rest > 1; rest >>= 2) payForValue(context, elements);
-  const sorted = elements.toSorted(compare);
-  if (sorted.length <= maxStableSortLength || !holdsExactNumber(toJson(sorted, true))) return sorted;
+  // Each element is compared many times, but seldom to its end.
+  for (let rest = elements.length; rest > 1; rest >>= 5) payForValue(context, elements);
+  const sorted = sortInPlace([...elements]);
+  if (sorted.length <= maxStableSortLength || !holdsExactNumber(sorted)) return sorted;
   const spelling = (value: Value): string => stringifyJson(toJson(value, true));
   sorted.reduce((a, b) =>
     equal(a, b) && spelling(a) !== spelling(b) ? refuse("sort met one number spelled two ways") : b,

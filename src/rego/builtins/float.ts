@@ -13,7 +13,8 @@ export interface Float {
 const usualPrecision = 64;
 
 export function bitLength(integer: bigint): number {
-  return integer.toString(2).length;
+  const hex = integer.toString(16);
+  return Math.max(1, 4 * hex.length + 28 - Math.clz32(Number.parseInt(hex.charAt(0), 16)));
 }
 
 export function floatOf(integer: bigint, exponent = 0): Float {

@@ -57,7 +57,8 @@ function walk(context: BuiltinContext, root: Value): Value {
     checkDepth(path.length);
     context.spend(5 + path.length);
     pairs.push([path, value]);
-    for (const [key, child] of paidEntries(context, value)) visit([...path, key], child);
+    if (typeof value !== "object") return;
+    for (const entry of paidEntries(context, value)) visit(path.toSpliced(path.length, 0, entry[0]), entry[1]);
   };
   visit([], root);
   return pairs;

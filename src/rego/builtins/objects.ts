@@ -1,7 +1,19 @@
-import { type Entry, entriesOf, identity, isArray, isObject, lookup, makeObject, type Value } from "../value.ts";
+import {
+  type Entry,
+  entriesOf,
+  identity,
+  isArray,
+  isObject,
+  isPlainObject,
+  lookup,
+  makeObject,
+  RegoMap,
+  type Value,
+} from "../value.ts";
 import type { BuiltinContext, Builtins } from "./builtin.ts";
 import { paidEqual, paidLookup } from "./comparison.ts";
 import { checkDepth, elementsOf, paidSet, payForValue } from "./cost.ts";
+import { fieldNames } from "./once.ts";
 
 /** The entries in order, with their keys paid for. */
 export function paidEntries(context: BuiltinContext, collection: Value): readonly Entry[] {
@@ -12,6 +24,7 @@ export function paidEntries(context: BuiltinContext, collection: Value): readonl
 }
 
 function keysOf(context: BuiltinContext, collection: Value): readonly Value[] | undefined {
+  if (isPlainObject(collection)) return fieldNames(context, collection);
   return isObject(collection) ? paidEntries(context, collection).map((entry) => entry[0]) : elementsOf(collection);
 }
 
@@ -48,15 +61,16 @@ function pick(context: BuiltinContext, object: Value, keys: Value, isKept: boole
   const listed = keysOf(context, keys);
   if (!isObject(object) || listed === undefined) return undefined;
   const named = paidSet(context, listed);
-  const entries = paidEntries(context, object);
-  if (!isKept || entries.length >= named.size) return makeObject(entries.filter(([key]) => named.has(key) === isKept));
   // The longer list decides how a key that is a number is spelled.
-  return makeObject(
-    named.values().flatMap((key): Entry[] => {
-      const value = lookup(object, key);
-      return value === undefined ? [] : [[key, value]];
-    }),
-  );
+  const isOwnSpelling = !isKept || (object instanceof RegoMap && object.entries.length >= named.size);
+  const own = isOwnSpelling ? keysOf(context, object) : undefined;
+  const entries: Entry[] = [];
+  for (const key of own?.filter((one) => named.has(one) === isKept) ?? named.values()) {
+    context.spend(8);
+    const value = lookup(object, key);
+    if (value !== undefined) entries.push([key, value]);
+  }
+  return makeObject(entries);
 }
 
 export const objectBuiltins: Builtins = {

@@ -10,8 +10,6 @@ export interface Regex {
   readonly stepsPerCharacter: number;
   readonly foldsCase: boolean;
   readonly hasProperties: boolean;
-  /** Every text that it matches starts with this, which may be empty. */
-  readonly start: string;
 }
 
 interface CacheEntry {
@@ -19,11 +17,12 @@ interface CacheEntry {
   readonly regex: Regex | undefined;
   readonly steps: number;
   paidBy: BuiltinContext;
+  isUsed: boolean;
   /** An estimate of its memory, when it was last weighed. */
   bytes: number;
 }
 
-/** The least recently used comes first. It saves time only: each evaluation pays for a pattern as if it were new. */
+/** The oldest comes first. It saves time only: each evaluation pays for a pattern as if it were new. */
 const cache = new Map<string, CacheEntry>();
 let cachedBytes = 0;
 /** The pattern that was given out last. Its automaton may have grown since. */
@@ -54,24 +53,6 @@ function stepsToCompile(pattern: string): number {
 const unknownToOpa =
   /\\[pP]\{\^?(?:\w*_|(?:Alphabetic|Dash|Emoji|Lowercase|Math|Uppercase|Unknown|SignWriting|Garay|Sunuwar|Todhri|Sidetic)\})/;
 
-/** `sales.` for `^sales\.q[1-4]`: the plain characters after the anchor but the last, to which a repetition may apply. */
-function startOf(pattern: string): string {
-  const plain = /^\^((?:[\w/:@ -]|\\[./-])+)/.exec(pattern)?.[1];
-  return plain === undefined || mayHaveOuterChoice(pattern) ? "" : plain.replaceAll("\\", "").slice(0, -1);
-}
-
-/** Whether a `|` may stand outside every group, as in `^a|b`. The pattern is well formed. */
-function mayHaveOuterChoice(pattern: string): boolean {
-  if (!pattern.includes("|")) return false;
-  if (/\\Q|\[\^?\]|\[:/.test(pattern)) return true;
-  let depth = 0;
-  for (const [token] of pattern.matchAll(/\\.|\[(?:\\.|[^\\\]])*\]|[()|]/gs)) {
-    if (token === "|" && depth <= 0) return true;
-    depth += token === "(" ? 1 : token === ")" ? -1 : 0;
-  }
-  return false;
-}
-
 function build(pattern: string): Regex | undefined {
   if (unknownToOpa.test(pattern)) refuse("a regular expression names a Unicode property that OPA looks up differently");
   const hasProperties = pattern.search(property) >= 0;
@@ -80,7 +61,7 @@ function build(pattern: string): Regex | undefined {
     const { dfa } = program.re2();
     dfa.maxMem = dfa.stateBudget = dfa.memBudget = maxAutomatonBytes;
     const stepsPerCharacter = Math.ceil((program.programSize() * (1 + program.groupCount() / 16)) / 2);
-    return { program, stepsPerCharacter, foldsCase: caseFlag.test(pattern), hasProperties, start: startOf(pattern) };
+    return { program, stepsPerCharacter, foldsCase: caseFlag.test(pattern), hasProperties };
   } catch (error) {
     if (error instanceof RangeError) refuse("a regular expression is nested too deeply");
     if (!(error instanceof RE2JSSyntaxException)) throw error;
@@ -103,24 +84,37 @@ export function compileRegex(context: BuiltinContext, pattern: string): Regex | 
     const steps = entry?.steps ?? stepsToCompile(pattern);
     context.spend(steps);
     if (steps > maxCachedSteps) return build(pattern);
-    entry ??= { regex: build(pattern), steps, paidBy: context, bytes: 0 };
+    entry ??= { regex: build(pattern), steps, paidBy: context, isUsed: true, bytes: 0 };
     entry.paidBy = context;
   }
-  // The order matters only near the limit, and keeping it costs more than most matches do.
-  if (entry.bytes === 0 || cachedBytes > maxCachedBytes / 2) {
-    cache.delete(pattern);
-    cache.set(pattern, entry);
-  }
   latest = pattern;
-  if (entry.bytes === 0) weigh(pattern);
-  while (cachedBytes > maxCachedBytes) {
-    const [oldest = pattern] = cache.keys();
-    // A scan too long for the cache keeps its start. Were that dropped for its end, no scan would ever hit.
-    const dropped = cache.get(oldest)?.paidBy === context && cache.has(pattern) ? pattern : oldest;
-    cachedBytes -= cache.get(dropped)?.bytes ?? 0;
-    cache.delete(dropped);
+  entry.isUsed = true;
+  if (entry.bytes === 0) {
+    cache.set(pattern, entry);
+    weigh(pattern);
   }
+  if (cachedBytes > maxCachedBytes) evict(context, pattern);
   return entry.regex;
+}
+
+/** Drops the oldest patterns. One that was used since it was last looked at goes to the back instead. */
+function evict(context: BuiltinContext, newest: string): void {
+  for (const [pattern, entry] of cache) {
+    if (cachedBytes <= maxCachedBytes) return;
+    // A scan too long for the cache keeps its start. Were that dropped for its end, no scan would ever hit.
+    if (entry.paidBy === context && cache.has(newest)) drop(newest);
+    else if (!entry.isUsed) drop(pattern);
+    else {
+      entry.isUsed = false;
+      cache.delete(pattern);
+      cache.set(pattern, entry);
+    }
+  }
+}
+
+function drop(pattern: string): void {
+  cachedBytes -= cache.get(pattern)?.bytes ?? 0;
+  cache.delete(pattern);
 }
 
 export function limitRegexCache(bytes: number): void {

@@ -3,6 +3,7 @@ import type { Value } from "../value.ts";
 import type { Builtin, BuiltinContext, Builtins } from "./builtin.ts";
 import { admitText, compileRegex, type Regex } from "./regex-compile.ts";
 import { globsIntersect } from "./regex-globs.ts";
+import { cannotMatch } from "./regex-outline.ts";
 import { isAscii, isString, join, onStrings } from "./strings.ts";
 import { isAssigned } from "./unicode.ts";
 
@@ -25,7 +26,9 @@ function findAll(context: BuiltinContext, regex: Regex, text: string, limit = -1
     const count = 1 + matcher.groupCount();
     context.spend(Math.ceil(30 * count + (text.length - end) * stepsToReread));
     if (start < end || start !== matches.at(-1)?.end) {
-      matches.push({ start, end, groups: Array.from({ length: count }, (_, group) => matcher.group(group) ?? "") });
+      const groups = [text.slice(start, end)];
+      for (let group = 1; group < count; group++) groups.push(matcher.group(group) ?? "");
+      matches.push({ start, end, groups });
     }
     offset = start < end ? end : end + ((text.codePointAt(end) ?? 0) > 0xffff ? 2 : 1);
   }
@@ -34,16 +37,18 @@ function findAll(context: BuiltinContext, regex: Regex, text: string, limit = -1
 
 export const regexMatch: Builtin = (context, pattern, text) => {
   if (!isString(pattern) || !isString(text)) return undefined;
+  if (cannotMatch(context, pattern, text)) return false;
   const regex = compileRegex(context, pattern);
   if (regex === undefined) return undefined;
   admitText(context, regex, text);
-  return text.startsWith(regex.start) && regex.program.test(text);
+  return regex.program.test(text);
 };
 
 function finding(describe: (match: Match) => Value): Builtin {
   return (context, pattern, text, count) => {
     const limit = toInteger(count);
     if (!isString(pattern) || !isString(text) || limit === undefined) return undefined;
+    if (cannotMatch(context, pattern, text)) return [];
     const regex = compileRegex(context, pattern);
     return regex && findAll(context, regex, text, limit).map(describe);
   };
@@ -78,6 +83,7 @@ function parseReplacement(regex: Regex, template: string): (string | number)[] {
 
 function replace(context: BuiltinContext, text: Value, pattern: Value, template: Value): Value | undefined {
   if (!isString(text) || !isString(pattern) || !isString(template)) return undefined;
+  if (cannotMatch(context, pattern, text)) return text;
   const regex = compileRegex(context, pattern);
   if (regex === undefined) return undefined;
   context.spend(20 + 5 * template.length);

@@ -8,7 +8,9 @@ function isSet(value: Value): value is RegoSet {
 }
 
 function select(context: BuiltinContext, from: RegoSet, other: RegoSet, isInOther: boolean): RegoSet {
-  const kept = from.values().filter((member) => (paidLookup(context, other, member) !== undefined) === isInOther);
+  const kept = [...from.looseValues()].filter(
+    (member) => (paidLookup(context, other, member) !== undefined) === isInOther,
+  );
   return paidSet(context, kept);
 }
 
@@ -21,7 +23,7 @@ function unite(context: BuiltinContext, sets: readonly Value[]): RegoSet | undef
   context.spend(sets.length);
   if (!sets.every(isSet)) return undefined;
   for (const set of sets) context.spend(set.size);
-  const members = sets.flatMap((set) => set.values());
+  const members = sets.flatMap((set) => [...set.looseValues()]);
   return paidSet(context, members);
 }
 

@@ -128,16 +128,23 @@ function stringsOf(context: BuiltinContext, collection: Value): readonly string[
   return elements?.every(isString) ? elements : undefined;
 }
 
-function anyMatch(matches: (text: string, affix: string) => boolean): Builtin {
+/** @param cut The end of a text that an affix of this length would be. The texts are cut once for each length. */
+function anyMatch(cut: (text: string, length: number) => string): Builtin {
   return (context, search, base) => {
     const texts = isString(search) ? [search] : stringsOf(context, search);
     const affixes = isString(base) ? [base] : stringsOf(context, base);
     if (texts === undefined || affixes === undefined) return undefined;
-    for (const affix of affixes) {
-      payForText(context, texts.length * (8 + affix.length));
-      for (const text of texts) if (matches(text, affix)) return true;
-    }
-    return false;
+    const endsByLength = new Map<number, Set<string>>();
+    return affixes.some((affix) => {
+      const { length } = affix;
+      let ends = endsByLength.get(length);
+      payForText(context, ends ? length : texts.length * (16 + length));
+      if (ends === undefined) {
+        ends = new Set(texts.map((text) => cut(text, length)));
+        endsByLength.set(length, ends);
+      }
+      return ends.has(affix);
+    });
   };
 }
 
@@ -173,6 +180,6 @@ export const stringBuiltins: Builtins = {
   trim_space: onString((context, text) => trim(context, text, whiteSpace, "both")),
   trim_prefix: onStrings((_, text, prefix) => (text.startsWith(prefix) ? text.slice(prefix.length) : text)),
   trim_suffix: onStrings((_, text, suffix) => text.slice(0, text.length - (text.endsWith(suffix) ? suffix.length : 0))),
-  "strings.any_prefix_match": anyMatch((text, prefix) => text.startsWith(prefix)),
-  "strings.any_suffix_match": anyMatch((text, suffix) => text.endsWith(suffix)),
+  "strings.any_prefix_match": anyMatch((text, length) => text.slice(0, length)),
+  "strings.any_suffix_match": anyMatch((text, length) => text.slice(text.length - length)),
 };

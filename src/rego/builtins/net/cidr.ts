@@ -1,19 +1,19 @@
 import { entriesOf, isArray, RegoSet, type Value } from "../../value.ts";
 import type { BuiltinContext, Builtins } from "../builtin.ts";
 import { payForValue } from "../cost.ts";
-import { holds, parseNetwork } from "./address.ts";
+import { holds } from "./address.ts";
 import { formatAddress } from "./address-text.ts";
-import { addressText, cidrContains, coreNetBuiltins } from "./core.ts";
+import { cidrContains, coreNetBuiltins, paidNetwork } from "./core.ts";
 import { cidrMerge } from "./merge.ts";
 
 function cidrIntersects(context: BuiltinContext, left: Value, right: Value): boolean | undefined {
-  const a = parseNetwork(addressText(context, left));
-  const b = parseNetwork(addressText(context, right));
+  const a = paidNetwork(context, left);
+  const b = paidNetwork(context, right);
   return a && b && (holds(a, b.first) || holds(b, a.first));
 }
 
 function cidrExpand(context: BuiltinContext, cidr: Value): RegoSet | undefined {
-  const network = parseNetwork(addressText(context, cidr));
+  const network = paidNetwork(context, cidr);
   if (network === undefined) return undefined;
   const size = 2 ** Number(network.hostBits);
   context.spend(60 * size);

@@ -1,18 +1,25 @@
 import type { Value } from "../../value.ts";
 import type { BuiltinContext, Builtins } from "../builtin.ts";
+import { cachedParser } from "../once.ts";
 import { holds, type Network, networkAround, parseAddress, parseNetwork } from "./address.ts";
 
 /** Pays for reading an address or a network, and gives the text to read: empty for what is no string. */
 export function addressText(context: BuiltinContext, value: Value): string {
   const text = typeof value === "string" ? value : "";
-  context.spend(100 + (text.length >> 2));
+  context.spend((text.includes(":") ? 60 : 20) + (text.length >> 2));
   return text;
 }
 
 /** A network, or an address as the network of itself alone. */
-function parseNetworkOrAddress(text: string): Network | undefined {
+const parseNetworkOrAddress = cachedParser((text): Network | undefined => {
   const address = text.includes("/") ? undefined : parseAddress(text);
   return address === undefined ? parseNetwork(text) : networkAround(address, 0n);
+});
+
+/** Undefined unless the value is text in CIDR notation. */
+export function paidNetwork(context: BuiltinContext, value: Value): Network | undefined {
+  const text = addressText(context, value);
+  return text.includes("/") ? parseNetworkOrAddress(text) : undefined;
 }
 
 export function covers(outer: Network, inner: Network): boolean {
@@ -20,7 +27,7 @@ export function covers(outer: Network, inner: Network): boolean {
 }
 
 export function cidrContains(context: BuiltinContext, cidr: Value, member: Value): boolean | undefined {
-  const outer = parseNetwork(addressText(context, cidr));
+  const outer = paidNetwork(context, cidr);
   const inner = parseNetworkOrAddress(addressText(context, member));
   return outer && inner && covers(outer, inner);
 }
@@ -28,5 +35,5 @@ export function cidrContains(context: BuiltinContext, cidr: Value, member: Value
 /** The part of `net.*` that the smallest verifier carries. */
 export const coreNetBuiltins: Builtins = {
   "net.cidr_contains": cidrContains,
-  "net.cidr_is_valid": (context, cidr) => parseNetwork(addressText(context, cidr)) !== undefined,
+  "net.cidr_is_valid": (context, cidr) => paidNetwork(context, cidr) !== undefined,
 };

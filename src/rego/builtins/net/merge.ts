@@ -1,7 +1,7 @@
 import { RegoSet, type Value } from "../../value.ts";
 import type { BuiltinContext } from "../builtin.ts";
 import { elementsOf, refuse } from "../cost.ts";
-import { isIpv4, networkAround, parseAddress, parseNetwork } from "./address.ts";
+import { isIpv4, type Network, networkAround, parseAddress, parseNetwork } from "./address.ts";
 import { formatNetwork } from "./address-text.ts";
 import { addressText } from "./core.ts";
 
@@ -11,9 +11,9 @@ interface Span {
   end: bigint;
 }
 
-/** One element of the list. `text` is how it comes out if it touches no other. */
+/** One element of the list. `alone` is how it comes out if it touches no other. */
 interface Member extends Span {
-  readonly text: string;
+  readonly alone: Network;
 }
 
 interface Run extends Span {
@@ -24,7 +24,7 @@ interface Run extends Span {
 export function cidrMerge(context: BuiltinContext, list: Value): RegoSet | undefined {
   const elements = elementsOf(list);
   if (elements === undefined) return undefined;
-  context.spend(600 * elements.length);
+  context.spend(200 * elements.length);
   const members = elements.map((element) => parseMember(addressText(context, element)));
   if (!members.every((member) => member !== undefined)) return undefined;
   if (members.length > 1 && members.some(({ first }, index) => isIpv4(first) && /:.*\//.test(`${elements[index]}`))) {
@@ -35,11 +35,11 @@ export function cidrMerge(context: BuiltinContext, list: Value): RegoSet | undef
 
 /** OPA gives a bare IPv4 address the mask of its class, and prints it with its host bits. */
 function parseMember(text: string): Member | undefined {
-  const address = parseAddress(text);
+  const address = text.includes("/") ? undefined : parseAddress(text);
   const network = address === undefined ? parseNetwork(text) : networkAround(address, classHostBits(address));
   if (network === undefined || (address !== undefined && !isIpv4(address))) return undefined;
   const { first, hostBits } = network;
-  return { first, end: first + (1n << hostBits), text: formatNetwork({ first: address ?? first, hostBits }) };
+  return { first, end: first + (1n << hostBits), alone: { first: address ?? first, hostBits } };
 }
 
 function classHostBits(address: bigint): bigint {
@@ -49,7 +49,7 @@ function classHostBits(address: bigint): bigint {
 
 function touchingRuns(members: readonly Member[]): Run[] {
   const runs: Run[] = [];
-  for (const member of members.toSorted((a, b) => Number(a.first - b.first))) {
+  for (const member of members.toSorted((a, b) => (a.first < b.first ? -1 : a.first > b.first ? 1 : 0))) {
     const run = runs.at(-1);
     if (run === undefined || run.end < member.first) {
       runs.push({ first: member.first, end: member.end, members: [member] });
@@ -62,7 +62,7 @@ function touchingRuns(members: readonly Member[]): Run[] {
 }
 
 function networksOf(context: BuiltinContext, run: Run): string[] {
-  if (run.members.length === 1) return run.members.map((member) => member.text);
+  if (run.members.length === 1) return run.members.map((member) => formatNetwork(member.alone));
   // OPA loses the leading zero byte of a merged IPv6 range, then fails or prints nonsense. `::/n` itself is spared.
   const isSound =
     run.first >> 120n !== 0n ||
