@@ -6,6 +6,7 @@ import { generators } from "./generators/all.ts";
 test.each([
   { name: "language", count: 250, rounds: 2, unanswered: 0.0005 },
   { name: "index", count: 400, rounds: 1, unanswered: 0.13 },
+  { name: "bodies", count: 80, rounds: 1, unanswered: 0.01 },
   { name: "structure", count: 360, rounds: 2, unanswered: 0.008 },
 ] as const)("generated policies give what OPA gives: $name", { timeout: 180_000 }, async ({ name, ...run }) => {
   const tally = newTally();

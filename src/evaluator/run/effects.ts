@@ -81,6 +81,15 @@ export class Effects {
     return goal;
   }
 
+  /** Whether a step can neither conflict nor write outside the cells in `opened`, to which it adds those that it opens. */
+  leavesNoTrace(outer: Step, opened: Set<number>): boolean {
+    return stepsOf([outer]).every((step) => {
+      if (step.kind === "open") opened.add(step.cell);
+      const isOutside = (step.kind === "write" || step.kind === "otherwise") && !opened.has(step.cell);
+      return !isOutside && !this.#raisesConflict(step);
+    });
+  }
+
   #callee(step: Step): Routine | undefined {
     return step.kind === "call" || step.kind === "group" ? this.routine(step.name) : undefined;
   }

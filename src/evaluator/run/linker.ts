@@ -1,10 +1,8 @@
 import type { Builtins } from "../../rego/builtins/builtin.ts";
-import { lookup } from "../../rego/value.ts";
 import { Node } from "../../residual/node.ts";
 import { stepsPer } from "../costs.ts";
-import { FALSE, type Held, TRUE, unlift } from "../terms/graph.ts";
+import { FALSE, type Held, TRUE } from "../terms/graph.ts";
 import { not } from "../terms/logic.ts";
-import { get } from "../terms/lookup.ts";
 import { groupAction, type LinkedArm, switchAction } from "./arms.ts";
 import { type Callable, memoised, wholeWhereBetter } from "./callables.ts";
 import { Cell } from "./cells.ts";
@@ -12,7 +10,7 @@ import type { Effects } from "./effects.ts";
 import { type Action, cellAt, type Frame, load, loadAll, store } from "./frame.ts";
 import { refuseEqualKeys, refuseLooseOrder } from "./loose-literals.ts";
 import { anyHappened, anyHolds } from "./path.ts";
-import { bodiesFor, indexBodies, type RuleIndex } from "./rule-index.ts";
+import { indexBodies } from "./rule-index.ts";
 import { refusalError } from "./run.ts";
 import { scan, type Turn } from "./scan.ts";
 import { type Arm, constantOf, type Routine, type Step, type StepOf } from "./steps.ts";
@@ -37,8 +35,8 @@ export class Linker {
   link(routine: Routine): Callable {
     const bodies = routine.bodies.map((body) => this.#action(routine, body));
     // An observer is shown every body, not only those that an index would pick.
-    const indexes = this.#observer ? [] : indexBodies(routine);
     const all = [...bodies.keys()];
+    const select = this.#observer ? undefined : indexBodies(routine, this.#effects);
     const { constants, result } = routine;
     return (run, args) => {
       const { path, conflicts, graphUses } = run;
@@ -49,7 +47,7 @@ export class Linker {
       const slots: Held[] = new Array(routine.slots);
       for (let at = 0; at < args.length; at++) slots[at] = args[at];
       const frame: Frame = { run, slots, constants, cells: [cell] };
-      for (const at of (indexes.length > 0 && selectBodies(frame, indexes)) || all) bodies[at]?.(frame);
+      for (const at of select?.(frame) ?? all) bodies[at]?.(frame);
       const value = cell.read(run);
       const conflict = run.conflicts ? anyHolds(run.graph, undefined, run.conflicts) : FALSE;
       run.path = path;
@@ -231,15 +229,4 @@ function writeAction({ cell, keys, value, isMember }: StepOf<"write">): Action {
       );
     return true;
   };
-}
-
-/** The bodies to run, picked by the first index whose field is known. Undefined if every indexed field is unknown. */
-function selectBodies({ run, slots }: Frame, indexes: readonly RuleIndex[]): readonly number[] | undefined {
-  for (const index of indexes) {
-    let held = slots[index.parameter];
-    for (const key of index.keys)
-      held = held instanceof Node ? unlift(get(run.graph, held, run.graph.constant(key))) : lookup(held, key);
-    if (!(held instanceof Node)) return bodiesFor(index, held);
-  }
-  return undefined;
 }

@@ -1,5 +1,6 @@
 import type { Dice } from "./dice.ts";
 import { data, generateInput, generatePolicy, unknownChoices } from "./language.ts";
+import { generateBodiesInput, generateBodiesPolicy } from "./many-bodies.ts";
 import { generateIndexInput, generateIndexPolicy, indexData } from "./rule-index.ts";
 import { generateStructure, generateStructureInput, themes } from "./structure.ts";
 
@@ -24,6 +25,12 @@ const plain = {
     policy: (dice) => ({ modules: { "p.rego": generateIndexPolicy(dice) }, data: indexData, theme: "rule index" }),
     input: generateIndexInput,
     unknowns: [["input"], ["s", "p"]],
+    tokenUnknowns: [],
+  },
+  bodies: {
+    policy: (dice) => ({ modules: { "p.rego": generateBodiesPolicy(dice) }, data: {}, theme: "many bodies" }),
+    input: generateBodiesInput,
+    unknowns: [["input"], ["s"], ["t"], ["p", "o.s"], ["o"]],
     tokenUnknowns: [],
   },
   structure: {

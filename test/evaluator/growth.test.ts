@@ -1,0 +1,82 @@
+import { beforeAll, expect, test } from "vitest";
+import { compile } from "../../src/policy/compiler/compile.ts";
+import { rulesOfTree } from "../../src/policy/rules.ts";
+import { readPath } from "../../src/policy/source/folder.ts";
+import { toJson } from "../../src/rego/json.ts";
+import { scratchFolder } from "../support/processes.ts";
+
+// What shapes cost as they grow, in counted steps. The benchmark's part `growth` has their times beside OPA's.
+
+const list = <Item>(length: number, make: (at: number) => Item) => Array.from({ length }, (_, at) => make(at));
+
+const bodies = {
+  among: (at) => `input.user in {"u${at}", "v${at}"}`,
+  member: (at) => `"g${at}" in input.groups`,
+  element: (at) => `input.groups[_] == "g${at}"`,
+  prefix: (at) => `startswith(input.path, "/api/s${at}/")`,
+  suffix: (at) => `endswith(input.path, "/s${at}/x")`,
+  globbed: (at) => `glob.match("/*/s${at}/*", ["/"], input.path)`,
+  whole_array: (at) => `input.parts == ["api", "s${at}"]`,
+  pattern: (at) => `input.parts = [_, "s${at}"]`,
+  after_call: (at) => `known; input.user == "u${at}"`,
+  in_loop: (at) => `some group in input.groups; group != "g"; input.user == "u${at}"`,
+  two_fields: (at) => `input.${at % 2 ? "user" : "other"} == "u${at}"`,
+  two_tests: (at) => `input.ones == ${at % 10}; input.tens == ${Math.floor(at / 10)}`,
+};
+
+const loops = {
+  joined: "count([1 | some name in input.names; name in input.others])",
+  counted: "count([1 | some name in input.names; count(input.users) > 0])",
+  compared: "count([1 | some name in input.names; input.users != {}])",
+  first_key: "count([1 | some name in input.names; has_other(name)])",
+  filtered: "count([1 | some name in input.names; object.filter(input.users, [name])])",
+  prefixed: "count(input.names) if not strings.any_prefix_match(input.names, [upper(x) | some x in input.names])",
+};
+
+let program: ReturnType<typeof rulesOfTree>["program"];
+beforeAll(async () => {
+  const rego = [
+    "package p",
+    "known if input.user",
+    "has_other(name) if { some other, _ in input.users; other != name }",
+    "clash := input.groups[_]",
+    ...list(5, (at) => `clashing if { clash; input.user == "v${at}" }`),
+    ...Object.entries(bodies).flatMap(([name, body]) => list(60, (at) => `${name} contains ${at} if { ${body(at)} }`)),
+    ...Object.entries(loops).map(([name, value]) => `${name} := ${value}`),
+  ];
+  const { tree } = await compile(await readPath(scratchFolder({ "p.rego": rego.join("\n") })), {});
+  ({ program } = rulesOfTree(tree));
+});
+
+function evaluate(rule: string, input: object) {
+  let budget = { spent: 0 };
+  const keeper = {
+    begin(run) {
+      budget = run.context;
+    },
+    evaluate: (run, _routine, args, callable) => callable(run, args),
+  };
+  const value = toJson(program.evaluate(JSON.stringify(["p", rule]), { input, data: {}, keeper }));
+  return { value, steps: budget.spent };
+}
+
+const request = { user: "u57", groups: ["g", "g57"], path: "/api/s57/x", parts: ["api", "s57"], ones: 7, tens: 5 };
+
+test.each(Object.keys(bodies))("of many bodies, only the one that can hold is run: %s", (rule) => {
+  const { value, steps } = evaluate(rule, request);
+  expect(value).toEqual([57]);
+  // One match of a glob is over 200 steps, and any other body at least 3.
+  expect(steps).toBeLessThan(rule === "globbed" ? 300 : 80);
+});
+
+test("a body that may conflict before its test is not skipped", () => {
+  expect(() => evaluate("clashing", request)).toThrow(expect.objectContaining({ code: "policy_conflict" }));
+});
+
+test.each(Object.keys(loops))("a loop does not read a large collection again on each turn: %s", (rule) => {
+  const names = list(2000, (at) => `u${at}`);
+  const users = Object.fromEntries(names.map((name) => [name, {}]));
+  const { value, steps } = evaluate(rule, { names, others: names.toReversed(), users });
+  expect(value).toBe(2000);
+  expect(steps).toBeLessThan(2000 * 150);
+});
