@@ -128,7 +128,7 @@ export function decideForToken(program: Program, entrypoint: string, request: Re
     found.some(({ couldAllow }) => couldAllow) && coveredByTwins(traced.graph, condition, [...unseen.keys()]);
   const findings = covered ? found.filter(({ read }) => !covered.has(read)) : found;
   const remarks = [...remarksOn(traced.graph, traced.nodes), ...withheldRemarks(withheld, traced.nodes)];
-  const warnings = warningsOf(traced.graph, findings, remarks, allowsNothing);
+  const warnings = warningsOf(findings, remarks, allowsNothing);
   return withWarnings([...warnings, ...kept]);
 }
 
@@ -197,10 +197,10 @@ function pin(graph: Graph, reference: Node, given: Value): Node[] {
 }
 
 /** @param trace Evaluates again, to place a fault in the policy. */
-function checkExpressible({ graph, nodes }: Pass, trace: () => Pass): void {
+function checkExpressible({ nodes }: Pass, trace: () => Pass): void {
   const call = nodes.find((node) => node.op === "call" && !Object.hasOwn(edgeBuiltins, node.name));
   if (call) {
-    const position = graph.positions.get(call);
+    const { position } = call;
     throw new ProvisoError(
       "not_expressible",
       `${position}: ${call.name} runs only at the service, but here it depends on the request or the clock`,
@@ -222,7 +222,7 @@ function checkExpressible({ graph, nodes }: Pass, trace: () => Pass): void {
   if (!nodes.some(isUnsupplied)) return;
   const traced = trace();
   const read = traced.nodes.find(isUnsupplied) ?? INPUT;
-  const position = positionOf(traced.graph, traced.nodes.find(({ args }) => args.includes(read)) ?? read);
+  const position = positionOf(traced.nodes.find(({ args }) => args.includes(read)) ?? read);
   throw new ProvisoError(
     "not_expressible",
     placed(position, `the token would read ${pathText(inputPath(read) ?? [])}, which edges do not supply`),

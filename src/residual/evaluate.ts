@@ -7,6 +7,7 @@ import { entriesOf, lookup, RegoSet, type Value } from "../rego/value.ts";
 import {
   type Alternatives,
   fileAlternatives,
+  hasPrefix,
   indexPrefixes,
   minIndexed,
   type PrefixIndex,
@@ -145,6 +146,15 @@ export function prepareResidual(residual: Residual, builtins: Builtins): Prepare
         const builtin = Object.hasOwn(builtins, node.name) ? builtins[node.name] : undefined;
         if (builtin === undefined) return refuse(`the built-in ${node.name.slice(0, 64)}, which is not available here`);
         if (args.length < builtin.length - 1) return refuse(`too few arguments for ${node.name}`);
+        // Most calls have one or two arguments, which need no array.
+        if (args.length === 1 || args.length === 2) {
+          return (state) => {
+            const first = a(state);
+            if (first === undefined || b === nothing) return first === undefined ? first : builtin(state.budget, first);
+            const second = b(state);
+            return second === undefined ? second : builtin(state.budget, first, second);
+          };
+        }
         return (state) => {
           const values = allDefined(args, state);
           return values && builtin(state.budget, ...values);
@@ -184,12 +194,16 @@ export function prepareResidual(residual: Residual, builtins: Builtins): Prepare
       case "defined":
         return (state) => a(state) !== undefined;
       case "==":
-      case "!=":
+      case "!=": {
+        const known = node.arg(1).value;
+        const isWord = typeof known === "boolean" || (typeof known === "string" && known.length <= 1024);
+        if (op === "==" && isWord) return (state) => a(state) === known;
         return (state) => {
           const left = a(state);
           const right = b(state);
           return left !== undefined && right !== undefined && equalWithin(state.budget, left, right) === (op === "==");
         };
+      }
       case "in": {
         const members = new RegoSet(node.args.slice(1).map((arg) => arg.value));
         return (state) => {
@@ -251,7 +265,15 @@ export function prepareResidual(residual: Residual, builtins: Builtins): Prepare
   // The closures above need none of this, and a verifier keeps thousands of prepared residuals.
   for (const table of [uses, terms, generators, sizes, calling]) table.clear();
   return (input, budget) => {
-    const state: State = { input, budget, loops: [], values: [], ticks: [], tick: 1 };
+    // Sized up front: V8 reserves 17 slots at the first write.
+    const state: State = {
+      input,
+      budget,
+      loops: [],
+      values: new Array(sharedCount),
+      ticks: new Array(sharedCount),
+      tick: 1,
+    };
     if (conflict(state) === true) throw conflictError();
     return value(state);
   };
@@ -269,14 +291,6 @@ function anyFiled(subject: Term, prefixes: PrefixIndex<Term>, values: Map<string
     const text = subject(state);
     return (typeof text === "string" && (values.get(text)?.some(holds) || prefixes(text, holds))) || rest.some(holds);
   };
-}
-
-/** From the end, since the prefixes of one policy mostly begin alike. */
-function hasPrefix(text: string, prefix: string): boolean {
-  let at = prefix.length;
-  if (at > text.length) return false;
-  while (at-- > 0) if (text.charCodeAt(at) !== prefix.charCodeAt(at)) return false;
-  return true;
 }
 
 function refuse(what: string): never {

@@ -3,6 +3,14 @@ import type { Node } from "./node.ts";
 /** A shorter list is quicker to walk than to search. */
 export const minIndexed = 16;
 
+/** From the end, since the prefixes of one policy mostly begin alike. */
+export function hasPrefix(text: string, prefix: string): boolean {
+  let at = prefix.length;
+  if (at > text.length) return false;
+  while (at-- > 0) if (text.charCodeAt(at) !== prefix.charCodeAt(at)) return false;
+  return true;
+}
+
 /** Gives true if `test` holds for a value that is filed under a prefix of `text`. */
 export type PrefixIndex<Filed> = (text: string, test: (value: Filed) => boolean) => boolean;
 

@@ -76,6 +76,8 @@ export class Node {
   reach = -1;
   /** Scratch space for the partial evaluator to count in, which is quicker than a `Map`. */
   tally = 0;
+  /** Set by the partial evaluator: where in the policy it was made, as `file:line`. */
+  position: string | undefined = undefined;
 
   constructor(op: Op, args: readonly Node[], value: Value = null, name = "", loop = 0) {
     this.op = op;

@@ -112,8 +112,18 @@ export function copyOf<Json>(json: Json, fillings?: ReadonlyMap<string, string>)
 export function copyOf(json: unknown, fillings?: ReadonlyMap<string, string>): unknown {
   if (typeof json === "string") return json.length > marker.length ? (fillings?.get(json) ?? json) : json;
   if (typeof json !== "object" || json === null || json instanceof ExactNumber) return json;
-  if (Array.isArray(json)) return json.map((element) => copyOf(element, fillings));
+  if (Array.isArray(json)) return copyOfArray(json, fillings);
   const copy: Record<string, unknown> = {};
   for (const [name, field] of Object.entries(json)) setField(copy, name, copyOf(field, fillings));
+  return copy;
+}
+
+/** V8 takes what `map` gives to have holes, and `JSON.stringify` is slow on such an array. */
+function copyOfArray(array: readonly unknown[], fillings: ReadonlyMap<string, string> | undefined): unknown[] {
+  const copy = array.slice();
+  for (let at = 0; at < copy.length; at++) {
+    const element = copy[at];
+    if (typeof element !== "string" || element.length > marker.length) copy[at] = copyOf(element, fillings);
+  }
   return copy;
 }

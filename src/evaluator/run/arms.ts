@@ -6,7 +6,7 @@ import { asIndex } from "../../residual/operations.ts";
 import { stepsPer } from "../costs.ts";
 import { type Alternative, choice } from "../terms/choice.ts";
 import { equals } from "../terms/comparison.ts";
-import { type Graph, type Held, TRUE } from "../terms/graph.ts";
+import type { Graph, Held } from "../terms/graph.ts";
 import { and, not, or } from "../terms/logic.ts";
 import { asStoredKey } from "../terms/lookup.ts";
 import { spellingOf } from "../tree/documents.ts";
@@ -14,7 +14,7 @@ import type { Callable } from "./callables.ts";
 import { areKnown } from "./cells.ts";
 import { type Action, type Frame, load, loadAll, store } from "./frame.ts";
 import { knownLiteral } from "./loose-literals.ts";
-import { anyHappened } from "./path.ts";
+import { wasReached } from "./path.ts";
 import type { Run } from "./run.ts";
 import { type Arm, refsOf, type StepOf, stepsOf } from "./steps.ts";
 
@@ -41,7 +41,7 @@ export function switchAction(step: StepOf<"switch">, link: (arm: Arm) => LinkedA
     for (const { guard, evaluate } of [...guarded, { guard: not(graph, isChild), evaluate: otherwise }]) {
       const held = run.assume(guard) ? evaluate(frame) : undefined;
       if (held !== undefined) {
-        const reached = anyHappened(graph, path, [{ path: run.path, node: TRUE }]);
+        const reached = wasReached(graph, path, run.path);
         alternatives.push({ guard: and(graph, [guard, reached]), term: graph.lift(held) });
       }
       run.path = path;

@@ -94,8 +94,9 @@ export class Cell {
       this.#events = [{ path: this.#base, node: run.graph.constant(this.certainValue) }];
       this.certainValue = undefined;
     }
-    this.#events ??= [];
-    this.#events.push({ path: run.path, node });
+    const event = { path: run.path, node };
+    if (this.#events) this.#events.push(event);
+    else this.#events = [event];
   }
 
   #knownCollection(run: Run): Value {
@@ -125,31 +126,43 @@ export class Cell {
   }
 
   #byValue(graph: Graph, events: readonly Event[]): Alternative[] {
-    const groups = areAlike(events) ? [events] : [...groupBy(events, (event) => event.node).values()];
-    return groups.map((group) => ({ guard: anyHappened(graph, this.#base, group), term: group[0]?.node ?? UNDEFINED }));
+    if (areAlike(events)) return [this.#alternativeOf(graph, events)];
+    return [...groupBy(events, (event) => event.node).values()].map((group) => this.#alternativeOf(graph, group));
   }
 
-  /** Turns the recorded writes of a `once` cell into alternatives, and reports where two of them disagree. */
+  #alternativeOf(graph: Graph, alike: readonly Event[]): Alternative {
+    return { guard: anyHappened(graph, this.#base, alike), term: alike[0]?.node ?? UNDEFINED };
+  }
+
+  /** Turns the recorded writes of a `once` cell into alternatives. */
   #settle(run: Run): Alternative[] {
     const { graph } = run;
     const events = this.#events;
     if (events === undefined) return this.#alternatives(graph);
     if (this.certainValue !== undefined) events.unshift({ path: this.#base, node: graph.constant(this.certainValue) });
     this.#events = undefined;
-    const varies = events.some((event) => variesByTurn(this.#base, event));
-    let alternatives = varies ? [] : this.#byValue(graph, events);
-    const groups = alternatives.length > maxComparedValues ? overlapGroups(alternatives) : [alternatives];
-    if (varies || groups.some((group) => group.length > maxComparedValues)) {
-      const generators = generatorsOf(graph, this.#base, events);
-      const count = callBuiltin(graph, "count", [collection(graph, "set", generators)]);
-      run.conflict(equals(graph, callBuiltin(graph, "gt", [count, graph.constant(1)]), TRUE), this.#base);
-      if (varies) {
-        const first = get(graph, collection(graph, "array", generators), graph.constant(0));
-        alternatives = [{ guard: anyHappened(graph, this.#base, events), term: first }];
-      }
-    } else for (const group of groups) run.conflict(disagreement(graph, group), this.#base);
-    this.#earlier = this.#earlier?.concat(alternatives) ?? alternatives;
+    const isOneValue = areAlike(events) && events[0]?.node.free.length === 0;
+    const alternatives = isOneValue ? [this.#alternativeOf(graph, events)] : this.#compared(run, events);
+    this.#earlier = this.#earlier ? [...this.#earlier, ...alternatives] : alternatives;
     return this.#alternatives(graph);
+  }
+
+  /** Also reports where two of them disagree. */
+  #compared(run: Run, events: readonly Event[]): Alternative[] {
+    const { graph } = run;
+    const varies = events.some((event) => variesByTurn(this.#base, event));
+    const alternatives = varies ? [] : this.#byValue(graph, events);
+    const groups = alternatives.length > maxComparedValues ? overlapGroups(alternatives) : [alternatives];
+    if (!varies && groups.every((group) => group.length <= maxComparedValues)) {
+      for (const group of groups) run.conflict(disagreement(graph, group), this.#base);
+      return alternatives;
+    }
+    const generators = generatorsOf(graph, this.#base, events);
+    const count = callBuiltin(graph, "count", [collection(graph, "set", generators)]);
+    run.conflict(equals(graph, callBuiltin(graph, "gt", [count, graph.constant(1)]), TRUE), this.#base);
+    if (!varies) return alternatives;
+    const first = get(graph, collection(graph, "array", generators), graph.constant(0));
+    return [{ guard: anyHappened(graph, this.#base, events), term: first }];
   }
 
   #alternatives(graph: Graph): Alternative[] {
@@ -160,7 +173,8 @@ export class Cell {
 }
 
 function areAlike(events: readonly Event[]): boolean {
-  return events.every((event) => event.node === events[0]?.node);
+  for (const event of events) if (event.node !== events[0]?.node) return false;
+  return true;
 }
 
 function disagreement(graph: Graph, alternatives: readonly Alternative[]): Node {

@@ -60,7 +60,7 @@ export function callBuiltin(graph: Graph, name: string, given: readonly Node[], 
   if (branched) return branched;
   const call = graph.node("call", args, name);
   if (takesKey(name)) graph.keyedCalls.add(call);
-  if (position !== undefined && !graph.positions.has(call)) graph.positions.set(call, position);
+  call.position ??= position;
   return call;
 }
 

@@ -5,7 +5,7 @@ import { stepsPer } from "../costs.ts";
 import { callBuiltin } from "./calls.ts";
 import { equals } from "./comparison.ts";
 import { FALSE, type Graph, isScalar, TRUE, UNDEFINED } from "./graph.ts";
-import { and, groupBy, not, oneOf, or, partsOf, withoutImpliedDefined } from "./logic.ts";
+import { and, both, groupBy, not, oneOf, or, partsOf, withoutImpliedDefined } from "./logic.ts";
 import { asStoredKey } from "./lookup.ts";
 import { asOneCall, keepsDoubling, sealed } from "./sealed.ts";
 
@@ -24,6 +24,8 @@ const maxCombinations = 64;
 const maxSubjects = 4;
 
 export function choice(graph: Graph, alternatives: readonly Alternative[]): Node {
+  const only = alternatives.length === 1 ? alternatives[0] : undefined;
+  if (only && only.term.op !== "case") return guardedTerm(graph, only.guard, only.term);
   const flat: Alternative[] = [];
   let nested = 0;
   for (const alternative of alternatives) {
@@ -37,22 +39,35 @@ export function choice(graph: Graph, alternatives: readonly Alternative[]): Node
     }
   }
   const args: Node[] = [];
-  for (const { guard, term } of flat.length > 1 ? mergeAlike(graph, flat) : flat) {
+  for (const { guard, term } of areFewAndDistinct(flat) ? flat : mergeAlike(graph, flat)) {
     if (guard === TRUE) return term;
     if (guard !== FALSE) args.push(guard, term);
   }
   const { 0: guard, 1: term, 2: otherGuard, 3: otherTerm } = args;
   if (guard === undefined || term === undefined) return UNDEFINED;
-  if (args.length === 2) {
-    const needed = withoutImpliedDefined(graph, guard, term);
-    return needed === TRUE ? term : graph.node("case", [needed, term]);
-  }
+  if (args.length === 2) return guardedTerm(graph, guard, term);
   // `if c then true else false` is `c`.
   if (args.length === 4 && (term === TRUE ? otherTerm === FALSE : term === FALSE && otherTerm === TRUE)) {
     if (otherGuard === not(graph, guard)) return term === TRUE ? guard : otherGuard;
   }
   const node = graph.node("case", args);
   return asOneCall(graph, node) ?? (keepsDoubling(node, nested) ? sealed(graph, node) : node);
+}
+
+/** A choice of one term, which is no choice itself. */
+function guardedTerm(graph: Graph, guard: Node, term: Node): Node {
+  if (guard === FALSE) return UNDEFINED;
+  const needed = withoutImpliedDefined(graph, guard, term);
+  return needed === TRUE ? term : graph.node("case", [needed, term]);
+}
+
+/** Few alternatives are quicker to compare in pairs than to hash. */
+function areFewAndDistinct(alternatives: readonly Alternative[]): boolean {
+  if (alternatives.length > 8) return false;
+  for (const [at, { term }] of alternatives.entries()) {
+    for (let before = 0; before < at; before++) if (alternatives[before]?.term === term) return false;
+  }
+  return true;
 }
 
 /** One alternative for each term, in the order in which the terms first come. */
@@ -189,12 +204,11 @@ function branch(graph: Graph, args: readonly Node[], apply: Apply, isTest: boole
   const mapped = isAlone && isTable(subject) ? mapTable(graph, subject, applyTo, isTest) : undefined;
   if (mapped) return mapped;
   const results = expand(graph, subject).map(({ guard, term }) => ({ guard, term: applyTo(term) }));
-  return isTest
-    ? or(
-        graph,
-        results.map(({ guard, term }) => and(graph, [guard, term])),
-      )
-    : choice(graph, results);
+  if (!isTest) return choice(graph, results);
+  return or(
+    graph,
+    results.map(({ guard, term }) => both(graph, guard, term)),
+  );
 }
 
 function widthOf(graph: Graph, node: Node): number {

@@ -22,7 +22,7 @@ export function defined(graph: Graph, term: Node): Node {
     case "get":
       if (term === UNDEFINED) return FALSE;
       if (graph.typeAssumptions.get(term)?.isAlwaysDefined) return TRUE;
-      return distributeTest(graph, [term], (args) => allDefined(graph, args)) ?? graph.node("defined", [term]);
+      return (isBranching(term) && anyDefined(graph, term)) || graph.node("defined", [term]);
     case "input":
     case "asKey":
     case "asIndex":
@@ -32,6 +32,10 @@ export function defined(graph: Graph, term: Node): Node {
       // Constants, conditions, collections and what a loop binds always have a value.
       return TRUE;
   }
+}
+
+function anyDefined(graph: Graph, choice: Node): Node | undefined {
+  return distributeTest(graph, [choice], (args) => allDefined(graph, args));
 }
 
 /** Whether a call has a value wherever its arguments do. */

@@ -40,8 +40,7 @@ export class Graph {
   readonly typeAssumptions = new Map<Node, TypeAssumption>();
   /** The paths under `data` that are secret. A rule that lies at one is marked as stored data is. */
   readonly secretPaths: (readonly string[])[] = [];
-  /** Where in the policy each call was made, as `file:line`; and with `isTraced`, each other node. */
-  readonly positions = new Map<Node, string>();
+  /** Whether every node gets a `position`, and not only calls. */
   isTraced = false;
   /**
    * Whether a stage has put a listed constant to other use than comparing it with other constants, as narrowing does.
@@ -81,7 +80,7 @@ export class Graph {
     }
     const node = this.#register(new Node(op, args, null, name, loop));
     this.#markSubjects(node);
-    if (this.isTraced && this.position !== undefined) this.positions.set(node, this.position);
+    if (this.isTraced) node.position = this.position;
     table[at] = node;
     if (++this.#tabled > table.length / 2) this.#table = grown(table);
     return node;
@@ -183,7 +182,7 @@ export interface TypeAssumption {
 /** Every node under `root`, each after its arguments. */
 export function nodesOf(root: Node): Node[] {
   const nodes: Node[] = [];
-  const walk = --lastWalk;
+  const walk = newMark();
   const visit = (node: Node): void => {
     if (node.tally === walk) return;
     node.tally = walk;
@@ -194,8 +193,17 @@ export function nodesOf(root: Node): Node[] {
   return nodes;
 }
 
-/** Each walk marks nodes with a number of its own, which is quicker than a `Set`. Counts are never negative. */
-let lastWalk = 0;
+let lastMark = 0;
+
+/** A `tally` that no node has yet, to mark nodes with, which is quicker than a `Set`. Counts are never negative. */
+export function newMark(): number {
+  // Larger numbers would be boxed. Only the fixed nodes outlive a round of these.
+  if (lastMark === -(2 ** 30)) {
+    lastMark = 0;
+    for (const node of [TRUE, FALSE, UNDEFINED, INPUT]) node.tally = 0;
+  }
+  return --lastMark;
+}
 
 /** The inverse of `Graph.lift`. */
 export function unlift(node: Node): Held {
@@ -209,6 +217,11 @@ export function isKnown(node: Node): boolean {
 /** A string, boolean, null or plain number. These are interned by value, so two different nodes are never equal. */
 export function isScalar({ op, value }: Node): boolean {
   return op === "const" && (typeof value !== "object" || value === null);
+}
+
+/** Of a constant that is a string. */
+export function textOf({ value }: Node): string {
+  return typeof value === "string" ? value : String(value);
 }
 
 export function areSame(a: readonly Node[], b: readonly Node[]): boolean {

@@ -1,5 +1,6 @@
+import { hasPrefix } from "../../residual/lookup-index.ts";
 import type { Node } from "../../residual/node.ts";
-import { areRelated, type Graph, isScalar } from "./graph.ts";
+import { areRelated, type Graph, isScalar, textOf } from "./graph.ts";
 
 // Small provers. Each may fail to find a proof, which costs only size; none may claim a false one.
 
@@ -91,8 +92,7 @@ function passes(test: Node, scalar: Node): boolean {
   if (test.op === "prefix") {
     const text = scalar.value;
     if (typeof text !== "string") return false;
-    for (let index = 1; index < test.args.length; index++)
-      if (text.startsWith(String(test.arg(index).value))) return true;
+    for (let index = 1; index < test.args.length; index++) if (hasPrefix(text, textOf(test.arg(index)))) return true;
     return false;
   }
   // The members of `in` are sorted by id.

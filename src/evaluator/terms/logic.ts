@@ -1,8 +1,9 @@
+import { hasPrefix } from "../../residual/lookup-index.ts";
 import type { Node } from "../../residual/node.ts";
 import { stepsPer } from "../costs.ts";
 import { existsIn } from "./collections.ts";
 import { defined, differs } from "./comparison.ts";
-import { FALSE, type Graph, TRUE } from "./graph.ts";
+import { FALSE, type Graph, newMark, TRUE, textOf } from "./graph.ts";
 import { excludes, implies, isListTest, isStrictIn } from "./implication.ts";
 
 // Conditions are only ever true or false, so every law of Boolean algebra holds of them.
@@ -26,6 +27,12 @@ export function and(graph: Graph, conditions: readonly Node[]): Node {
       if (excludes(graph, parts[before] ?? TRUE, parts[at] ?? TRUE)) return FALSE;
   }
   return join(graph, "and", dropCovered(graph, parts, "and"));
+}
+
+/** `and` of two, of which one is often a constant. */
+export function both(graph: Graph, a: Node, b: Node): Node {
+  if (a === FALSE || b === FALSE) return FALSE;
+  return b === TRUE && !isAnd(a) ? a : and(graph, [a, b]);
 }
 
 export function or(graph: Graph, conditions: readonly Node[]): Node {
@@ -66,8 +73,9 @@ function dropCovered(graph: Graph, parts: readonly Node[], op: "and" | "or"): re
   return kept;
 }
 
-function without(parts: readonly Node[], unwanted: Node): Node[] {
-  return parts.filter((part) => part !== unwanted);
+function without(parts: readonly Node[], unwanted: Node): readonly Node[] {
+  const at = parts.indexOf(unwanted);
+  return at < 0 ? parts : parts.toSpliced(at, 1);
 }
 
 function isAnd(condition: Node): boolean {
@@ -115,9 +123,9 @@ export function startsWithAny(graph: Graph, term: Node, prefixes: readonly Node[
   if (prefixes.length === 1) return graph.node("prefix", [term, prefixes[0] ?? term]);
   const args = [term];
   let last: string | undefined;
-  for (const prefix of prefixes.toSorted((a, b) => (String(a.value) < String(b.value) ? -1 : 1))) {
-    if (last !== undefined && String(prefix.value).startsWith(last)) continue;
-    last = String(prefix.value);
+  for (const prefix of prefixes.toSorted((a, b) => (textOf(a) < textOf(b) ? -1 : 1))) {
+    if (last !== undefined && hasPrefix(textOf(prefix), last)) continue;
+    last = textOf(prefix);
     args.push(prefix);
   }
   return args.length === 1 ? FALSE : graph.node("prefix", args);
@@ -125,6 +133,7 @@ export function startsWithAny(graph: Graph, term: Node, prefixes: readonly Node[
 
 /** `guard` without `defined(x)` where `term` needs `x` anyway: `lower(x)` is undefined wherever `x` is. */
 export function withoutImpliedDefined(graph: Graph, guard: Node, term: Node): Node {
+  if (!isAnd(guard) && guard.op !== "defined") return guard;
   const parts = partsOf(guard, "and");
   const kept = parts.filter((part) => part.op !== "defined" || !isStrictIn(graph, term, part.arg(0)));
   return kept.length === parts.length ? guard : join(graph, "and", kept);
@@ -162,22 +171,25 @@ function isFlat(conditions: readonly Node[], op: "and" | "or"): boolean {
 
 /** `a or (not a and b)` is `a or b`. This is the shape of `else` and `default`. */
 function dropNegatedEarlier(graph: Graph, parts: readonly Node[]): readonly Node[] {
-  const earlier = new Set<Node>();
+  const earlier = newMark();
   let subjects = 0;
-  const negatesEarlier = (guard: Node): boolean =>
-    guard.op === "not" &&
-    (guard.subjects & ~subjects) === 0 &&
-    partsOf(guard.arg(0), "or").every((part) => earlier.has(part));
+  const isEarlier = (part: Node): boolean => part.tally === earlier;
+  const negatesEarlier = (guard: Node): boolean => {
+    if (guard.op !== "not" || (guard.subjects & ~subjects) !== 0) return false;
+    const negated = guard.arg(0);
+    return negated.op === "or" ? negated.args.every(isEarlier) : isEarlier(negated);
+  };
   return parts.map((part) => {
-    const guards = partsOf(part, "and");
-    const shorter = guards.some(negatesEarlier)
+    const hasNegation = isAnd(part) ? part.args.some(negatesEarlier) : negatesEarlier(part);
+    const shorter = hasNegation
       ? join(
           graph,
           "and",
-          guards.filter((guard) => !negatesEarlier(guard)),
+          partsOf(part, "and").filter((guard) => !negatesEarlier(guard)),
         )
       : part;
-    for (const alternative of partsOf(shorter, "or")) earlier.add(alternative);
+    if (shorter.op !== "or") shorter.tally = earlier;
+    else for (const alternative of shorter.args) alternative.tally = earlier;
     subjects |= shorter.subjects;
     return shorter;
   });

@@ -8,6 +8,7 @@ import {
   distribute,
   expand,
   firstOf,
+  isBranching,
   isTable,
   madeExclusive,
   memberOf,
@@ -31,20 +32,25 @@ export function get(graph: Graph, source: Node, key: Node): Node {
     payForValue(graph.context, key.value);
     return derived(graph, [source, key], lookup(source.value, key.value));
   }
-  if (source.op === "case" || (isTable(source) && key.op !== "const")) {
-    return choice(
-      graph,
-      expand(graph, source).map(({ guard, term }) => ({ guard, term: get(graph, term, key) })),
-    );
-  }
+  if (source.op === "case" || (isTable(source) && key.op !== "const")) return getOfChoice(graph, source, key);
   const whole = source.op === "const" ? asOneKey(graph, key) : key;
   if (whole !== key) return get(graph, source, whole);
+  const args = [source, key];
   const found =
-    distribute(graph, [source, key], ([a = source, b = key]) => get(graph, a, b)) ??
-    getByShape(graph, source, key) ??
-    graph.node("get", [source, key]);
+    (args.some(isBranching) && getOfEach(graph, args)) || (getByShape(graph, source, key) ?? graph.node("get", args));
   if (key.op === "secret" && found.op === "const") return graph.secret(found.value);
   return graph.pins.size > 0 ? (graph.pins.get(found) ?? found) : found;
+}
+
+function getOfChoice(graph: Graph, source: Node, key: Node): Node {
+  return choice(
+    graph,
+    expand(graph, source).map(({ guard, term }) => ({ guard, term: get(graph, term, key) })),
+  );
+}
+
+function getOfEach(graph: Graph, args: readonly Node[]): Node | undefined {
+  return distribute(graph, args, ([source = UNDEFINED, key = UNDEFINED]) => get(graph, source, key));
 }
 
 /** Reads through a collection that is being built here, so that its other parts stay out of the residual. */

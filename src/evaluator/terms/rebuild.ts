@@ -57,7 +57,7 @@ export function withArgs(graph: Graph, node: Node, args: readonly Node[]): Node 
     case "get":
       return get(graph, a, b);
     case "call":
-      return callBuiltin(graph, node.name, args, graph.positions.get(node));
+      return callBuiltin(graph, node.name, args, node.position);
     case "tuple":
       return tuple(graph, args);
     case "put":

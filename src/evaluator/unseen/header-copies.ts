@@ -17,7 +17,7 @@ export function throughHeaderCopies(graph: Graph, condition: Node): Node {
   const direct = rewriter(graph, (node, rewrite) => {
     if (node.op === "get") {
       const [copy, name] = [rewrite(node.arg(0)), rewrite(node.arg(1))];
-      graph.position = graph.positions.get(node);
+      graph.position = node.position;
       return fieldOfCopy(graph, copy, name);
     }
     if (node.op !== "for" || !isOverHeaders(node)) return undefined;

@@ -62,21 +62,16 @@ export function stringAsArray(name: string): string {
  * @param allowsNothing Nothing is then refused, since absence has allowed nothing.
  * @throws `not_expressible` for the first finding that could allow.
  */
-export function warningsOf(
-  graph: Graph,
-  findings: readonly Finding[],
-  remarks: readonly Remark[],
-  allowsNothing: boolean,
-): string[] {
+export function warningsOf(findings: readonly Finding[], remarks: readonly Remark[], allowsNothing: boolean): string[] {
   const warnings = new Set<string>();
   for (const { unseen, use, couldAllow } of findings) {
-    const position = positionOf(graph, use);
+    const position = positionOf(use);
     const allows = couldAllow && !allowsNothing;
     if (allows && !unseen.isOptional) throw refusalOf(unseen, position);
     if (allows) warnings.add(placed(position, `${unseen.what}, and its absence can allow`));
     else if (!unseen.isOptional) warnings.add(placed(position, `${unseen.what}. That can only deny; ${unseen.help}`));
   }
-  for (const { node, text } of remarks) warnings.add(placed(positionOf(graph, node), text));
+  for (const { node, text } of remarks) warnings.add(placed(positionOf(node), text));
   return [...warnings].slice(0, maxWarnings);
 }
 
@@ -86,9 +81,8 @@ export function refusalOf({ what, help }: Unseen, position: string | undefined):
 }
 
 /** Where the policy made `node`, or else the last part of it that has a place. */
-export function positionOf(graph: Graph, node: Node): string | undefined {
-  const part = [...countUses([node]).keys()].findLast((one) => graph.positions.has(one));
-  return part && graph.positions.get(part);
+export function positionOf(node: Node): string | undefined {
+  return [...countUses([node]).keys()].findLast((one) => one.position !== undefined)?.position;
 }
 
 export function placed(position: string | undefined, text: string): string {

@@ -17,7 +17,7 @@ export function refuseKeys(graph: Graph, { value, conflict }: Residual): void {
   const used = countUses([value, conflict]);
   const call = [...graph.keyedCalls].find((one) => used.has(one) && showsKey(graph, one));
   if (call === undefined) return;
-  const position = graph.positions.get(call);
+  const { position } = call;
   throw new ProvisoError(
     "not_expressible",
     `${position ? `${position}: ` : ""}${call.name} depends on an unknown here, so the residual would hold its key`,
