@@ -87,6 +87,24 @@ export async function startEdge(given: EdgeOptions): Promise<Edge> {
     response.writeHead(status, headers).end(body);
   }
 
+  /** Checking all that has arrived and then writing the answers is quicker than a system call after each check. */
+  const allowed: [ServerResponse, Record<string, string>][] = [];
+
+  function sendAllowed(): void {
+    for (const [response, headers] of allowed.splice(0)) {
+      try {
+        send(response, 200, headers);
+      } catch (cause) {
+        abandon(response, cause);
+      }
+    }
+  }
+
+  function abandon(response: ServerResponse, cause: unknown): void {
+    onError(new ProvisoError("internal", "a request could not be answered", { cause }));
+    response.destroy();
+  }
+
   async function check(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const started = performance.now();
     const count = (outcome: AllowedRequest | Answer): void =>
@@ -116,7 +134,7 @@ export async function startEdge(given: EdgeOptions): Promise<Edge> {
     count(outcome);
     // Only the proxy sees this answer, and it would parse a date for nothing.
     response.sendDate = false;
-    send(response, 200, answer);
+    if (allowed.push([response, answer]) === 1) setImmediate(sendAllowed);
   }
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -148,10 +166,9 @@ export async function startEdge(given: EdgeOptions): Promise<Edge> {
   const server = createServer(
     { keepAliveTimeout: keepAliveMilliseconds, maxHeaderSize: maxHeaderBytes, requireHostHeader: false },
     (request, response) => {
-      (isCheck(dialect, request.url ?? "") ? check : route)(request, response).catch((cause: unknown) => {
-        onError(new ProvisoError("internal", "a request could not be answered", { cause }));
-        response.destroy();
-      });
+      (isCheck(dialect, request.url ?? "") ? check : route)(request, response).catch((cause) =>
+        abandon(response, cause),
+      );
     },
   );
   // By default Node drops all headers after the thousandth, which would hide them from the verifier but not the origin.
