@@ -1,26 +1,23 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { KeptWork } from "../../src/evaluator/kept/kept-work.ts";
 import { Store } from "../../src/evaluator/kept/store.ts";
-import { followPolicies, loadPolicies } from "../../src/index.ts";
+import { followPolicies } from "../../src/index.ts";
 import * as compiler from "../../src/policy/compiler/compile-modules.ts";
 import { reloader } from "../../src/policy/load.ts";
-import { portableOf } from "../../src/policy/portable.ts";
 import { readPath } from "../../src/policy/source/folder.ts";
 import { allBuiltins } from "../../src/rego/builtins/all.ts";
 import { Dice } from "../law/generators/dice.ts";
 import { generateInput, generatePolicy, data as languageData, unknownChoices } from "../law/generators/language.ts";
 import { loadTogether } from "../law/load-together.ts";
 import { eventually, scratchFolder } from "../support/processes.ts";
-import { callsOf, outcomeOf, programOf } from "./compare.ts";
+import { callsOf, outcomeOf, programOf, scale, seed } from "./compare.ts";
 import { dataOf, groupsOf, inputOf, policyOf } from "./policies.ts";
-
-const scale = Number(process.env.KEPT_SCALE ?? 1);
 
 test("answers, refusals, warnings and residuals are the same with and without kept work", {
   timeout: 600_000,
 }, async () => {
-  const dice = new Dice(scale);
+  const dice = new Dice(seed);
   const names = dice.times(24 * scale, 24 * scale, (at) => `p${at}`);
   const files = Object.fromEntries(names.map((name) => [`${name}.rego`, policyOf(dice, name)]));
   const program = await programOf(scratchFolder(files));
@@ -55,7 +52,7 @@ test("answers, refusals, warnings and residuals are the same with and without ke
 });
 
 test("a residual is kept under all that it read, whatever the construct", { timeout: 600_000 }, async () => {
-  const dice = new Dice(-scale);
+  const dice = new Dice(-seed);
   const sources = dice.times(50 * scale, 50 * scale, (at) => [`s${at}`, { "p.rego": generatePolicy(dice, false) }]);
   const loaded = [...(await loadTogether(sources, programOf))].filter(([, program]) => !(program instanceof Error));
   expect(loaded.length).toBeGreaterThan(18);
@@ -84,33 +81,45 @@ test("a residual is kept under all that it read, whatever the construct", { time
 });
 
 test("nothing is kept across a write, made in place, or a reload", { timeout: 120_000 }, async () => {
-  const dice = new Dice(3);
+  const dice = new Dice(seed + 2);
   const names = ["a", "b", "c"];
-  const rego = () => Object.fromEntries(names.map((name) => [`${name}.rego`, policyOf(dice, name)]));
-  const folder = scratchFolder({ ...rego(), "data.json": JSON.stringify(dataOf(dice)) });
+  const rego = Object.fromEntries(names.map((name) => [`${name}.rego`, policyOf(dice, name)]));
+  // One rule shows the kept values, and so each change of the data.
+  rego["c.rego"] = policyOf(dice, "c", ["input.req.query.a in granted", "input.req.query.b in blocked"]);
+  const folder = scratchFolder({ ...rego, "data.json": JSON.stringify(dataOf(dice)) });
   const followed = await followPolicies(folder, { intervalSeconds: 0.05, onChange() {}, onError() {} });
-  const compare = (policies, fresh: () => typeof policies) => {
+  let program = await programOf(folder);
+  const compare = (policies, data) => {
+    const plain = new KeptWork(program, structuredClone(data), false);
     for (let turn = 0; turn < 14 * names.length; turn++) {
-      const input = inputOf(dice, { groups: ["a", "b"] }, turn);
-      const request = { rule: `${names[turn % names.length]}/allow`, input, unknowns: ["req"], secretData: [] };
-      for (const method of ["decide", "decideForToken"])
-        expect(outcomeOf(() => policies[method](request))).toBe(outcomeOf(() => fresh()[method](request)));
+      const name = names[turn % names.length];
+      const request = { input: inputOf(dice, { groups: ["a", "b"] }, turn), unknowns: ["req"], secretData: [] };
+      for (const [method, plainMethod] of [
+        ["decide", "decidePartially"],
+        ["decideForToken", "decideForToken"],
+      ]) {
+        const outcome = outcomeOf(() => policies[method]({ ...request, rule: `${name}/allow` }));
+        expect(outcome).toBe(outcomeOf(() => plain[plainMethod](JSON.stringify([name, "allow"]), request)));
+      }
     }
   };
   try {
-    for (const change of [{ "data.json": JSON.stringify(dataOf(dice)) }, { "a.rego": policyOf(dice, "a") }]) {
+    const live = dataOf(dice);
+    for (const [file, text] of [
+      ["data.json", JSON.stringify({ ...dataOf(dice), blocked: ["reloaded"] })],
+      ["c.rego", policyOf(dice, "c")],
+    ]) {
       const before = followed.current;
-      const live = dataOf(dice);
-      for (let write = 0; write < 2; write++) {
-        Object.assign(live, dataOf(dice));
-        compare(before.withData({ ...live }), () => before.withData(structuredClone(live)));
+      for (let write = 0; write < 2 * scale; write++) {
+        (write % 2 === 0 ? live.blocked : live.grants.a).push(`written-${write}`);
+        compare(before.withData(live), live);
       }
-      compare(before, () => before.withData(before.data));
-      for (const [file, text] of Object.entries(change)) writeFileSync(`${folder}/${file}`, text);
-      const loaded = await loadPolicies(folder);
-      await eventually(() => followed.current.revision === loaded.revision, "the reload");
-      expect(portableOf(followed.current)).toEqual(portableOf(loaded));
-      compare(followed.current, () => loaded.withData(loaded.data));
+      compare(before, before.data);
+      writeFileSync(`${folder}/new`, text);
+      renameSync(`${folder}/new`, `${folder}/${file}`);
+      if (file.endsWith(".rego")) program = await programOf(folder);
+      await eventually(() => followed.current.revision !== before.revision, "the reload");
+      compare(followed.current, JSON.parse(readFileSync(`${folder}/data.json`, "utf8")));
     }
   } finally {
     await followed.stop();

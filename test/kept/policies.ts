@@ -105,8 +105,10 @@ const prying = [
   "count(blocked) == 1 with data.blocked as [input.user.id]",
 ];
 
-export function policyOf(dice: Dice, name: string) {
+/** @param given The bodies of `allow`, which are otherwise drawn. */
+export function policyOf(dice: Dice, name: string, given?: string[]) {
   const line = () => dice.pick(dice.chance(8) ? prying : dice.chance(45) ? copying : others);
-  const bodies = dice.times(1, 4, () => `allow if {\n${dice.times(1, 3, line).join("\n")}\n}`);
-  return `package ${name}\n${dice.chance(60) ? "default allow := false" : ""}\n${helpers}\n${bodies.join("\n")}\n`;
+  const bodies = given ?? dice.times(1, 4, () => dice.times(1, 3, line).join("\n"));
+  const rules = bodies.map((body) => `allow if {\n${body}\n}`);
+  return `package ${name}\n${dice.chance(60) ? "default allow := false" : ""}\n${helpers}\n${rules.join("\n")}\n`;
 }
