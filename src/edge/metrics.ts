@@ -27,6 +27,7 @@ export function createMetrics(registry: Registry = new Registry()): EdgeMetrics 
       allowed = 0;
     },
   });
+  checks.labels("200", "allowed").inc(0);
   const time = new Timings(registry, {
     name: "proviso_edge_check_duration_seconds",
     help: "Time from reading a check to its verdict.",

@@ -95,13 +95,14 @@ function handlerOf(route: Route): Handler {
 
   function answerTo(request: FastifyRequest<Parts>, reply: FastifyReply): unknown {
     const { params } = request;
+    if (rest !== undefined) params[rest] = params["*"];
     reply.code(route.status ?? 200);
     return route.handle({
       caller: request.getDecorator<Caller>("caller"),
       headers: request.headers,
       body: route.body && validate(route.body, request.body && parseBody(request.body)),
       query: route.query && validate(route.query, request.query, "the query"),
-      params: rest === undefined ? params : { ...params, [rest]: params["*"] },
+      params,
       request,
       reply,
     });
