@@ -9,7 +9,7 @@ import { Cell } from "./cells.ts";
 import type { Effects } from "./effects.ts";
 import { type Action, cellAt, type Frame, load, loadAll, store } from "./frame.ts";
 import { refuseEqualKeys, refuseLooseOrder } from "./loose-literals.ts";
-import { anyHappened, anyHolds } from "./path.ts";
+import { anyHolds, wasReached } from "./path.ts";
 import { indexBodies } from "./rule-index.ts";
 import { refusalError } from "./run.ts";
 import { scan, type Turn } from "./scan.ts";
@@ -142,7 +142,7 @@ export class Linker {
       const { run } = frame;
       const { path } = run;
       run.context.spend(stepsPer.block + actions.length);
-      for (const action of actions) if (!action(frame)) break;
+      runAll(actions, frame);
       run.path = path;
       return false;
     };
@@ -170,7 +170,7 @@ export class Linker {
     const actions = steps.map((step) => this.#action(routine, step));
     return (frame) => {
       frame.run.context.spend(stepsPer.block + actions.length);
-      return actions.every((action) => action(frame)) ? load(frame, result) : undefined;
+      return runAll(actions, frame) ? load(frame, result) : undefined;
     };
   }
 
@@ -202,16 +202,22 @@ export class Linker {
   }
 }
 
+/** Whether every step went on. */
+function runAll(actions: readonly Action[], frame: Frame): boolean {
+  for (const action of actions) if (!action(frame)) return false;
+  return true;
+}
+
 function negation(actions: readonly Action[]): Action {
   return (frame) => {
     const { run } = frame;
     const { path } = run;
     run.context.spend(stepsPer.block + actions.length);
-    const hasSucceeded = actions.every((action) => action(frame));
+    const hasSucceeded = runAll(actions, frame);
     const reached = run.path;
     run.path = path;
     if (!hasSucceeded || reached === path) return !hasSucceeded;
-    return run.assume(not(run.graph, anyHappened(run.graph, path, [{ path: reached, node: TRUE }])));
+    return run.assume(not(run.graph, wasReached(run.graph, path, reached)));
   };
 }
 
