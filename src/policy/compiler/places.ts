@@ -19,6 +19,14 @@ type File = readonly [path: string, text: string];
 const maxTextLength = 200;
 /** What the parser writes is some 70 times as long. A longer file goes without lines. */
 const maxParsedLength = 2_000_000;
+/** It takes cubic time to write a chain of `else`: 5 s for 200. A file with a longer one goes without lines too. */
+const maxParsedChain = 80;
+
+/** Takes a rule to start at each word that starts a line, as `opa fmt` leaves it. */
+function isCostlyToParse(text: string): boolean {
+  const isLongChain = (rule: string): boolean => rule.split(/\belse\b/).length > maxParsedChain + 1;
+  return text.length > maxParsedLength || text.split(/^(?!else\b)(?=\w)/m).some(isLongChain);
+}
 
 /** The parser takes one file, so the files are joined. Where it refuses them together, each half is tried. */
 export async function parseModules(directory: BuildDirectory, files: readonly File[]): Promise<Map<string, Parsed>> {
@@ -26,7 +34,7 @@ export async function parseModules(directory: BuildDirectory, files: readonly Fi
   const texts = files.map(([, text]) => (files.length === 1 ? text : withoutHeader(text, imports)));
   const header = files.length === 1 ? [] : [`package joined ${[...imports].join(" ")}`];
   const joined = [...header, ...texts].join("\n");
-  const module = joined.length > maxParsedLength ? undefined : await directory.parse(withLeadingZeros(joined));
+  const module = isCostlyToParse(joined) ? undefined : await directory.parse(withLeadingZeros(joined));
   if (module === undefined) {
     if (files.length === 1) return new Map();
     const half = files.length >> 1;
@@ -151,12 +159,14 @@ function marksOf(node: Json | undefined, marks = new Set<string>()): Set<string>
 const comparisons = new Set(["neq", "lt", "lte", "gt", "gte", "startswith", "endswith", "count"]);
 
 /** The bodies directly inside a node: of comprehensions, `every`, `not`, `and` and `or`. */
-function bodiesIn(node: Json | undefined): Json[] {
-  if (Array.isArray(node)) return node.flatMap(bodiesIn);
-  if (!isJsonObject(node)) return [];
-  return Object.entries(node).flatMap(([name, inner]) =>
-    ["body", "lhs", "rhs"].includes(name) ? [inner] : bodiesIn(inner),
-  );
+function bodiesIn(node: Json | undefined, bodies: Json[] = []): Json[] {
+  if (Array.isArray(node)) for (const item of node) bodiesIn(item, bodies);
+  if (!isJsonObject(node)) return bodies;
+  for (const name in node) {
+    if (name === "body" || name === "lhs" || name === "rhs") bodies.push(node[name] ?? null);
+    else if (name !== "location") bodiesIn(node[name], bodies);
+  }
+  return bodies;
 }
 
 /** `some x`, which compiles to nothing. */

@@ -201,8 +201,10 @@ export class IndexReading {
   }
 
   #add(expression: Expression, resolved: Resolved | undefined, test: Entry["test"], value: Term): boolean {
-    if (resolved) this.#insert({ ...resolved, test, value, expression, misleads: resolved.isMistaken });
-    return resolved !== undefined;
+    if (resolved === undefined) return false;
+    const { field, isMistaken, isPart } = resolved;
+    this.#insert({ field, isMistaken, isPart, test, value, expression, misleads: isMistaken });
+    return true;
   }
 
   /** A demand for a value takes the place of one for presence, and so the index forgets what that variable stood for. */
