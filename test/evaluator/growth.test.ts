@@ -1,8 +1,10 @@
 import { beforeAll, expect, test } from "vitest";
+import { decidePartially } from "../../src/evaluator/decide.ts";
 import { compile } from "../../src/policy/compiler/compile.ts";
 import { rulesOfTree } from "../../src/policy/rules.ts";
 import { readPath } from "../../src/policy/source/folder.ts";
 import { toJson } from "../../src/rego/json.ts";
+import { numberFromText } from "../../src/rego/number.ts";
 import { scratchFolder } from "../support/processes.ts";
 
 // What shapes cost as they grow, in counted steps. The benchmark's part `growth` has their times beside OPA's.
@@ -26,6 +28,7 @@ const bodies = {
 
 const loops = {
   joined: "count([1 | some name in input.names; name in input.others])",
+  by_number: "count([1 | all := numbers.range(0, 1999); some at, _ in input.names; at in all])",
   counted: "count([1 | some name in input.names; count(input.users) > 0])",
   compared: "count([1 | some name in input.names; input.users != {}])",
   first_key: "count([1 | some name in input.names; has_other(name)])",
@@ -39,6 +42,7 @@ beforeAll(async () => {
     "package p",
     "known if input.user",
     "has_other(name) if { some other, _ in input.users; other != name }",
+    "unlisted if every name in input.names { input.req.user != name }",
     "clash := input.groups[_]",
     ...list(5, (at) => `clashing if { clash; input.user == "v${at}" }`),
     ...Object.entries(bodies).flatMap(([name, body]) => list(60, (at) => `${name} contains ${at} if { ${body(at)} }`)),
@@ -48,16 +52,22 @@ beforeAll(async () => {
   ({ program } = rulesOfTree(tree));
 });
 
-function evaluate(rule: string, input: object) {
-  let budget = { spent: 0 };
-  const keeper = {
+/** Keeps nothing, and so only shows the evaluation's budget. */
+function watcher() {
+  const seen = {
+    budget: { spent: 0 },
     begin(run) {
-      budget = run.context;
+      seen.budget = run.context;
     },
     evaluate: (run, _routine, args, callable) => callable(run, args),
   };
+  return seen;
+}
+
+function evaluate(rule: string, input: object) {
+  const keeper = watcher();
   const value = toJson(program.evaluate(JSON.stringify(["p", rule]), { input, data: {}, keeper }));
-  return { value, steps: budget.spent };
+  return { value, steps: keeper.budget.spent };
 }
 
 const request = { user: "u57", groups: ["g", "g57"], path: "/api/s57/x", parts: ["api", "s57"], ones: 7, tens: 5 };
@@ -79,4 +89,16 @@ test.each(Object.keys(loops))("a loop does not read a large collection again on 
   const { value, steps } = evaluate(rule, { names, others: names.toReversed(), users });
   expect(value).toBe(2000);
   expect(steps).toBeLessThan(2000 * 150);
+});
+
+test("a long array in which 1 is spelt 1.0 has 1, however often it is searched", () => {
+  const others = list(50, (at) => numberFromText(`${at}.0`));
+  expect(evaluate("joined", { names: list(60, (at) => at), others }).value).toBe(50);
+});
+
+test("`every` over known items and an unknown takes steps in proportion to the items", () => {
+  const request = { input: { names: list(3000, (at) => `u${at}`) }, data: {}, unknowns: ["input.req"] };
+  const keeper = watcher();
+  expect(decidePartially(program, '["p","unlisted"]', { ...request, keeper }).hasResidualRules).toBe(true);
+  expect(keeper.budget.spent).toBeLessThan(3000 * 1000);
 });

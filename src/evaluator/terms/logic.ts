@@ -43,9 +43,21 @@ export function or(graph: Graph, conditions: readonly Node[]): Node {
   if (areUnrelated(parts)) return join(graph, "or", parts);
   const merged = gatherLists(graph, parts.some(isAnd) ? factor(graph, parts) : parts);
   if (merged.length < parts.length) return or(graph, merged);
-  // If `x` implies `r`, then `r or not x` is true.
-  for (const part of parts) if (part.op === "not" && implies(graph, part.arg(0), join(graph, "or", parts))) return TRUE;
+  if (parts.some(isNot) && coversNegated(graph, parts)) return TRUE;
   return join(graph, "or", parts.length > maxPartsCompared / 2 ? parts : dropCovered(graph, parts, "or"));
+}
+
+/** If `x` implies `r`, then `r or not x` is true. A proof reads all the parts, so only the first few `x` get one. */
+function coversNegated(graph: Graph, parts: readonly Node[]): boolean {
+  const whole = join(graph, "or", parts);
+  let proofs = 0;
+  let present: Set<Node> | undefined;
+  for (const part of parts) {
+    if (part.op !== "not") continue;
+    if (++proofs > maxPartsCompared) present ??= new Set(parts);
+    if (present ? present.has(part.arg(0)) : implies(graph, part.arg(0), whole)) return true;
+  }
+  return false;
 }
 
 /** Parts that test no term in common have nothing to be simplified between them. */

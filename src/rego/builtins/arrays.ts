@@ -1,15 +1,18 @@
 import { toInteger } from "../number.ts";
-import { isArray, type Value } from "../value.ts";
-import type { BuiltinContext, Builtins } from "./builtin.ts";
-
-function flatten(context: BuiltinContext, array: readonly Value[]): Value {
-  for (const element of array) context.spend(isArray(element) ? 1 + 2 * element.length : 1);
-  return array.flat();
-}
+import { isArray } from "../value.ts";
+import type { Builtins } from "./builtin.ts";
 
 export const arrayBuiltins: Builtins = {
-  "array.concat": (context, a, b) => (isArray(a) && isArray(b) ? flatten(context, [a, b]) : undefined),
-  "array.flatten": (context, array) => (isArray(array) ? flatten(context, array) : undefined),
+  "array.concat": (context, a, b) => {
+    if (!isArray(a) || !isArray(b)) return undefined;
+    context.spend(2 + a.length + b.length);
+    return a.concat(b);
+  },
+  "array.flatten": (context, array) => {
+    if (!isArray(array)) return undefined;
+    for (const element of array) context.spend(isArray(element) ? 1 + 2 * element.length : 1);
+    return array.flat();
+  },
   "array.reverse": (context, array) => {
     if (!isArray(array)) return undefined;
     context.spend(array.length);

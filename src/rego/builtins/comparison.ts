@@ -1,4 +1,4 @@
-import { isNumber } from "../number.ts";
+import { ExactNumber, isNumber } from "../number.ts";
 import { compare, equal, isArray, isPlainObject, lookup, RegoMap, RegoSet, type Value } from "../value.ts";
 import type { BuiltinContext, Builtins } from "./builtin.ts";
 import { checkDepth, payForText, payForValue } from "./cost.ts";
@@ -31,12 +31,11 @@ export function paidEqual(context: BuiltinContext, a: Value, b: Value, depth = 0
   if (a instanceof RegoMap) return b instanceof RegoMap && areEqual(context, a.entries, b.entries, depth);
   if (!isPlainObject(b)) return false;
   const names = fieldNames(context, a);
-  if (names.length !== fieldNames(context, b).length) return false;
   for (const name of names) {
     context.spend(3);
     if (!Object.hasOwn(b, name) || !paidEqual(context, a[name] ?? null, b[name] ?? null, depth + 1)) return false;
   }
-  return true;
+  return names.length === fieldNames(context, b).length;
 }
 
 function areEqual(context: BuiltinContext, a: readonly Value[], b: readonly Value[], depth: number): boolean {
@@ -58,7 +57,7 @@ export function paidLookup(context: BuiltinContext, collection: Value | undefine
   return lookup(collection, key);
 }
 
-/** How often a long list has been searched for text, and then its members hashed. */
+/** How often a long list has been searched for a scalar, and then its members hashed. */
 const searches = new PerEvaluation<number | ReadonlySet<Value>>();
 const searchesBeforeHashing = 8;
 
@@ -66,10 +65,10 @@ const searchesBeforeHashing = 8;
 function hashedMembers(context: BuiltinContext, list: readonly Value[]): ReadonlySet<Value> | undefined {
   const known = searches.get(context, list) ?? 0;
   if (typeof known !== "number") return known;
-  if (known >= searchesBeforeHashing) {
-    for (const member of list) payForText(context, 32 + (typeof member === "string" ? member.length : 0));
-  }
-  const members = known < searchesBeforeHashing ? undefined : new Set(list);
+  // `1.0` equals 1, and would not be found by it.
+  const isDue = known === searchesBeforeHashing && !list.some((member) => member instanceof ExactNumber);
+  if (isDue) for (const member of list) payForText(context, 32 + (typeof member === "string" ? member.length : 0));
+  const members = isDue ? new Set(list) : undefined;
   searches.set(context, list, members ?? known + 1);
   return members;
 }
@@ -84,9 +83,11 @@ function isMember(context: BuiltinContext, value: Value, collection: Value): boo
   const list = collection instanceof RegoMap ? collection.entries.map((entry) => entry[1]) : collection;
   if (!isArray(list)) return false;
   const isShortText = typeof value === "string" && value.length <= 256;
-  const members = isShortText && list.length >= minRememberedSize ? hashedMembers(context, list) : undefined;
+  const isHashable = (isShortText || typeof value === "number") && list.length >= minRememberedSize;
+  const members = isHashable ? hashedMembers(context, list) : undefined;
   context.spend(members ? 4 : list.length);
-  if (isShortText) return members ? members.has(value) : list.includes(value);
+  if (members) return members.has(value);
+  if (isShortText) return list.includes(value);
   for (const element of list) if (paidEqual(context, value, element)) return true;
   return false;
 }

@@ -17,12 +17,14 @@ interface CacheEntry {
   readonly regex: Regex | undefined;
   readonly steps: number;
   paidBy: BuiltinContext;
-  isUsed: boolean;
   /** An estimate of its memory, when it was last weighed. */
   bytes: number;
 }
 
-/** The oldest comes first. It saves time only: each evaluation pays for a pattern as if it were new. */
+/**
+ * The oldest is dropped first: moving a pattern to the back of a large map costs more than most matches do. It saves
+ * time only: each evaluation pays for a pattern as if it were new.
+ */
 const cache = new Map<string, CacheEntry>();
 let cachedBytes = 0;
 /** The pattern that was given out last. Its automaton may have grown since. */
@@ -84,37 +86,22 @@ export function compileRegex(context: BuiltinContext, pattern: string): Regex | 
     const steps = entry?.steps ?? stepsToCompile(pattern);
     context.spend(steps);
     if (steps > maxCachedSteps) return build(pattern);
-    entry ??= { regex: build(pattern), steps, paidBy: context, isUsed: true, bytes: 0 };
+    entry ??= { regex: build(pattern), steps, paidBy: context, bytes: 0 };
     entry.paidBy = context;
   }
   latest = pattern;
-  entry.isUsed = true;
   if (entry.bytes === 0) {
     cache.set(pattern, entry);
     weigh(pattern);
   }
-  if (cachedBytes > maxCachedBytes) evict(context, pattern);
-  return entry.regex;
-}
-
-/** Drops the oldest patterns. One that was used since it was last looked at goes to the back instead. */
-function evict(context: BuiltinContext, newest: string): void {
-  for (const [pattern, entry] of cache) {
-    if (cachedBytes <= maxCachedBytes) return;
+  while (cachedBytes > maxCachedBytes) {
+    const [oldest = pattern] = cache.keys();
     // A scan too long for the cache keeps its start. Were that dropped for its end, no scan would ever hit.
-    if (entry.paidBy === context && cache.has(newest)) drop(newest);
-    else if (!entry.isUsed) drop(pattern);
-    else {
-      entry.isUsed = false;
-      cache.delete(pattern);
-      cache.set(pattern, entry);
-    }
+    const dropped = cache.get(oldest)?.paidBy === context && cache.has(pattern) ? pattern : oldest;
+    cachedBytes -= cache.get(dropped)?.bytes ?? 0;
+    cache.delete(dropped);
   }
-}
-
-function drop(pattern: string): void {
-  cachedBytes -= cache.get(pattern)?.bytes ?? 0;
-  cache.delete(pattern);
+  return entry.regex;
 }
 
 export function limitRegexCache(bytes: number): void {

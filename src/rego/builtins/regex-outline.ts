@@ -18,11 +18,16 @@ interface Outline {
 /** Short enough that no limit on nesting or size can make the pattern malformed. */
 const maxLength = 500;
 
-/** Plain text or an escaped mark; a class; any other single character; then an anchor, a bar or a bracket. */
+/** Plain text or an escaped mark; any other single character; a class; then an anchor, a bar or a bracket. */
 const atom =
-  /(\\[!-/:-@[-`{-~]|[ !"#%&',\-/0-9:;<=>@A-Z_`a-z~](?:[\w/:@ -]*(?![*+?{]))?)|\[(?:\^|(?!\^))((?:[^\\[\]]|\\[dws./-])+)\]|(\.|\\[dwsDWS])|\\b|\((?:\?:)?|[$^|)]/y;
+  /(\\[!-/:-@[-`{-~]|[ !"#%&',\-/0-9:;<=>@A-Z_`a-z~](?:[\w/:@ -]*(?![*+?{]))?)|(\.|\\(?:[dwsDWS]|p[LN]|p\{L[lu]?\})|\[\[:(?:alpha|alnum|digit):\]\]|[^\0-\x7f])|\[(?:\^|(?!\^))((?:[^\\[\]]|\\.)+)\]|\\[bAz]|\((?:\?:|\?P?<\w+>)?|[$^|)]/uy;
 const repetition = /(?:[*+?]|\{(0|[1-9]\d?\d?)(?:,(0|[1-9]\d?\d?)?)?\})\??/y;
-const classItems = /^-?(?:\\[dws./-]|a-[f-z]|A-[F-Z]|[01]-9|[ -,./0-Z^-~])*-?$/;
+
+/** For what is between the brackets of a class. A dash stands at an end, or in a range of letters or digits. */
+function isUsualClass(items: string): boolean {
+  const withoutRanges = items.replace(/(\w)-(\w)/g, (_, low, high) => (low <= high ? "a" : "["));
+  return /^-?(?:\\[dws./-]|[^\\[-])*-?$/.test(withoutRanges);
+}
 
 /** Undefined for a pattern that is malformed, or has syntax that is not read here. */
 function outlineOf(pattern: string): Outline | undefined {
@@ -31,8 +36,8 @@ function outlineOf(pattern: string): Outline | undefined {
   let choice: Choice = [[]];
   for (let at = foldsCase ? 4 : 0; at < pattern.length; ) {
     atom.lastIndex = at;
-    const [whole, plain, items, single] = atom.exec(pattern) ?? [];
-    if (whole === undefined || (items !== undefined && !classItems.test(items))) return undefined;
+    const [whole, plain, single, items] = atom.exec(pattern) ?? [];
+    if (whole === undefined || (items !== undefined && !isUsualClass(items))) return undefined;
     at = repetition.lastIndex = atom.lastIndex;
     const [repeat = "", least, most] = repetition.exec(pattern) ?? [];
     at += repeat.length;
