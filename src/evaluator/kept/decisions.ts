@@ -43,8 +43,7 @@ export class KeptDecisions {
     const own = this.#store.get(key.text);
     if (own) return copyOf(own.decision);
 
-    const { decision, values } = evaluate(input);
-    if (hasMadeConstant(values, key.tested)) return decision;
+    const { decision } = evaluate(input);
     const isDue = blanks.length > 0 && !shared && sightingsForTemplate.includes(this.#sightings.count(text));
     const template = isDue && this.#template(key, input, decision, evaluate);
     if (template) this.#store.set(text, template);
@@ -76,12 +75,4 @@ export class KeptDecisions {
       throw error;
     }
   }
-}
-
-/**
- * `name := input.user.name if input.req.a` makes the name a constant, though it is only tested. A residual lists
- * constants in the order in which they were made, so another name could give another order.
- */
-function hasMadeConstant({ graphs }: RuleValues, texts: readonly string[]): boolean {
-  return texts.length > 0 && graphs.some((graph) => graph.texts().some((text) => texts.includes(text)));
 }

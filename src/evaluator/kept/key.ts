@@ -10,7 +10,7 @@ export interface Blank {
 }
 
 /** Longer text is always in the key, since its length can cost steps. */
-const maxLeftOutLength = 256;
+const maxBlankLength = 256;
 
 /** Spells what an evaluation can see of one input. Two inputs with the same spelling differ only in their blanks. */
 export class Key {
@@ -18,8 +18,6 @@ export class Key {
   readonly blanks: Blank[] = [];
   /** The arrays and objects that were read whole. */
   readonly collections: Value[] = [];
-  /** The strings of which only the type is in the key. */
-  readonly tested: string[] = [];
   readonly #maxLength: number;
 
   constructor(maxLength: number) {
@@ -33,8 +31,7 @@ export class Key {
 
   /** @param blankable The places whose text is left out of the key. */
   addRead(place: Place, value: Value | undefined, blankable?: ReadonlySet<Place>): void {
-    const isShortText = typeof value === "string" && value.length <= maxLeftOutLength;
-    if (isShortText && blankable?.has(place)) {
+    if (typeof value === "string" && value.length <= maxBlankLength && blankable?.has(place)) {
       this.text += "?";
       this.blanks.push({ place, text: value });
     } else if (place.isWhole || place.comparedWith !== undefined) this.addWhole(value);
@@ -42,9 +39,6 @@ export class Key {
       this.text += "(";
       for (const [name, field] of place.fields) this.addRead(field, lookup(value, name), blankable);
       this.text += ")";
-    } else if (isShortText && !place.isScalarSeen) {
-      this.text += "$";
-      this.tested.push(value);
     } else this.addWhole(value);
   }
 
