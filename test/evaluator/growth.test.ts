@@ -21,6 +21,7 @@ const bodies = {
   whole_array: (at) => `input.parts == ["api", "s${at}"]`,
   pattern: (at) => `input.parts = [_, "s${at}"]`,
   after_call: (at) => `known; input.user == "u${at}"`,
+  after_risky_call: (at) => `role != "r"; input.user == "u${at}"`,
   in_loop: (at) => `some group in input.groups; group != "g"; input.user == "u${at}"`,
   two_fields: (at) => `input.${at % 2 ? "user" : "other"} == "u${at}"`,
   two_tests: (at) => `input.ones == ${at % 10}; input.tens == ${Math.floor(at / 10)}`,
@@ -43,6 +44,9 @@ beforeAll(async () => {
     "known if input.user",
     "has_other(name) if { some other, _ in input.users; other != name }",
     "unlisted if every name in input.names { input.req.user != name }",
+    'role := "a" if input.ones == 7 else := "b"',
+    "same(x) := input.groups[_] if x",
+    ...list(5, (at) => `clashing_later if { same(${at === 3}); input.user == "v${at}" }`),
     "clash := input.groups[_]",
     ...list(5, (at) => `clashing if { clash; input.user == "v${at}" }`),
     ...Object.entries(bodies).flatMap(([name, body]) => list(60, (at) => `${name} contains ${at} if { ${body(at)} }`)),
@@ -76,11 +80,11 @@ test.each(Object.keys(bodies))("of many bodies, only the one that can hold is ru
   const { value, steps } = evaluate(rule, request);
   expect(value).toEqual([57]);
   // One match of a glob is over 200 steps, and any other body at least 3.
-  expect(steps).toBeLessThan(rule === "globbed" ? 300 : 80);
+  expect(steps).toBeLessThan(rule === "globbed" ? 300 : 100);
 });
 
-test("a body that may conflict before its test is not skipped", () => {
-  expect(() => evaluate("clashing", request)).toThrow(expect.objectContaining({ code: "policy_conflict" }));
+test.each(["clashing", "clashing_later"])("a conflict before the tests is not skipped: %s", (rule) => {
+  expect(() => evaluate(rule, request)).toThrow(expect.objectContaining({ code: "policy_conflict" }));
 });
 
 test.each(Object.keys(loops))("a loop does not read a large collection again on each turn: %s", (rule) => {

@@ -2,7 +2,7 @@ import { elementsOf } from "../../rego/builtins/cost.ts";
 import { ExactNumber, plainNumber } from "../../rego/number.ts";
 import { entriesOf, isArray, type Value } from "../../rego/value.ts";
 import type { Effects } from "./effects.ts";
-import { constantOf, dataSlot, type Routine, type Step, type StepOf, type ValueRef } from "./steps.ts";
+import { constantOf, dataSlot, type Routine, refsOf, type Step, type StepOf, stepsOf, type ValueRef } from "./steps.ts";
 
 export type Scalar = string | number | boolean | null;
 
@@ -30,8 +30,17 @@ export function scalarOf(value: Value | undefined): Scalar | undefined {
   return typeof plain === "object" && plain !== null ? undefined : plain;
 }
 
-/** The tests that a body makes before it does anything that could write or conflict. */
-export function leadingTests(routine: Routine, body: readonly Step[], effects: Effects): BodyTest[] {
+/**
+ * The tests that a body makes before it does anything that could write or conflict. A conflict does not count where an
+ * earlier body starts in just the same way, since that one will meet it.
+ * @param starts The `signatureOf` each such start so far. This body's is added.
+ */
+export function leadingTests(
+  routine: Routine,
+  body: readonly Step[],
+  effects: Effects,
+  starts: Set<string>,
+): BodyTest[] {
   const fields = new Map<ValueRef, Field>();
   for (let parameter = 0; parameter < routine.parameters; parameter++) {
     if (parameter !== dataSlot) fields.set(parameter, { parameter, keys: [] });
@@ -42,6 +51,14 @@ export function leadingTests(routine: Routine, body: readonly Step[], effects: E
   const implied = new Map<ValueRef, BodyTest[]>();
   const opened = new Set<number>();
   const tests: BodyTest[] = [];
+  const passed: Step[] = [];
+
+  function repeatsEarlierBody(): boolean {
+    const start = signatureOf(routine, passed);
+    if (start === undefined || starts.has(start)) return start !== undefined;
+    starts.add(start);
+    return false;
+  }
 
   function compare(kind: "equal" | "differ", ref: ValueRef, constant: Value | undefined): void {
     if (constant === (kind === "equal")) tests.push(...(implied.get(ref) ?? []));
@@ -56,11 +73,13 @@ export function leadingTests(routine: Routine, body: readonly Step[], effects: E
 
   function follow(steps: readonly Step[]): void {
     for (const step of steps) {
-      if (step.kind === "scan" && step === steps.at(-1)) {
+      const isLoop = step.kind === "scan" && step === steps.at(-1);
+      passed.push(isLoop ? { ...step, steps: [] } : step);
+      if (isLoop) {
         const field = fields.get(step.collection);
         if (field) collections.set(step.item, field);
         follow(step.steps);
-      } else if (!effects.leavesNoTrace(step, opened)) return;
+      } else if (!effects.leavesNoTrace(step, opened) && !repeatsEarlierBody()) return;
       else if (step.kind === "get") {
         const [parent, key] = [fields.get(step.collection), constantOf(routine, step.key)];
         const isPlainKey = typeof key === "string" || typeof key === "number";
@@ -75,6 +94,40 @@ export function leadingTests(routine: Routine, body: readonly Step[], effects: E
 
   follow(body);
   return tests;
+}
+
+/** Equal only for steps that do the same and write nothing. Undefined where that is not easily told. */
+function signatureOf(routine: Routine, steps: readonly Step[]): string | undefined {
+  const parts = stepsOf(steps).map((step) => {
+    const operands = refsOf(step).map((ref) => (ref < 0 ? constantOf(routine, ref) : [ref]));
+    const hasOddConstant = refsOf(step).some(
+      (ref, at) => ref < 0 && ["object", "undefined"].includes(typeof operands[at]),
+    );
+    const details = hasOddConstant ? undefined : detailsOf(step);
+    return details && [step.kind, operands, details];
+  });
+  return parts.includes(undefined) ? undefined : JSON.stringify(parts);
+}
+
+function detailsOf(step: Step): unknown[] | undefined {
+  switch (step.kind) {
+    case "get":
+      return step.doubt ? undefined : [step.target, step.isStored, step.isPlain];
+    case "builtin":
+    case "call":
+      return [step.target, step.name];
+    case "equal":
+    case "differ":
+      return [step.isPlain];
+    case "defined":
+      return [];
+    case "block":
+      return [step.isNegated, step.steps.length];
+    case "scan":
+      return [step.key, step.item, step.steps.length];
+    default:
+      return undefined;
+  }
 }
 
 /** Of `input.path == ["api", "users"]`. */

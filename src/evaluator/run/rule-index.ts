@@ -37,8 +37,9 @@ const maxDepth = 12;
 /** Undefined for a routine with few bodies. */
 export function indexBodies(routine: Routine, effects: Effects): Selector | undefined {
   if (routine.bodies.length < minIndexedBodies) return undefined;
+  const starts = new Set<string>();
   const bodies = routine.bodies.map(({ steps }, at): Body => {
-    const tests = leadingTests(routine, steps, effects);
+    const tests = leadingTests(routine, steps, effects, starts);
     return { at, tests: new Map(tests.map((test) => [JSON.stringify([test.field, test.aspect]), test])) };
   });
   return selectorOf(bodies, []);

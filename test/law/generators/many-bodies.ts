@@ -6,6 +6,13 @@ const texts = ["", "a", "b", "ab", "a/b", "a/c/b", "b/b", "a.b", "/a", "é/b"];
 const scalars = [...texts, 0, 1, 1.5, true, false, null];
 const globs = ["a/*", "*/b", "a/*/b", "a/**", "**/b", "a*", "?/b", "{a,b}/b", "[ab]/b", "a.b", "*.b", "a/b", "", "*"];
 
+const helpers = [
+  'ok if input.t != "b"',
+  'level := 1 if input.s == "a" else := 2 if input.t',
+  'pick(x) := 1 if x == "a"',
+  'pick(x) := 2 if x in ["b", "ab"]',
+];
+
 export function generateBodiesInput(dice: Dice) {
   const scalar = () => dice.pick(dice.chance(70) ? texts : scalars);
   const list = () => dice.times(0, 3, () => (dice.chance(70) ? dice.pick(["a", "b"]) : scalar()));
@@ -48,11 +55,20 @@ export function generateBodiesPolicy(dice: Dice) {
     dice.either(
       () => `not ${dice.pick(tests.slice(0, 4))()}`,
       () => `count([1 | ${test()}]) < 2`,
-      () => dice.pick(["ok", "input.p[_] != 0", "input.t != 1", "not input.absent"]),
+      () =>
+        dice.pick([
+          "ok",
+          "level == 1",
+          "not level",
+          "pick(input.t)",
+          "input.p[_] != 0",
+          "input.t != 1",
+          "not input.absent",
+        ]),
     );
   const body = () => `{\n\t${dice.times(1, 3, () => (dice.chance(75) ? test() : other())).join("\n\t")}\n}`;
   const head = isFunction ? () => "f(x, y)" : dice.pick([() => "result", (at: number) => `result contains ${at}`]);
   const call = `result if f(input.s, ${dice.pick(["input.p", "{item | some item in input.p}"])})`;
   const rules = dice.times(5, 14, (at) => `${head(at)} if ${body()}`);
-  return ["package p", 'ok if input.t != "b"', ...rules, ...(isFunction ? [call] : [])].join("\n\n");
+  return ["package p", ...helpers, ...rules, ...(isFunction ? [call] : [])].join("\n\n");
 }
