@@ -29,7 +29,12 @@ const items = (size: number): object => ({
   items: list(size, (at) => ({ id: `p${at}`, host: `h${at >> 1}`, ...(at === 0 && { owner: newUserId }) })),
 });
 const rules = (size: number): object => ({
-  rules: list(size, (id) => ({ id, pattern: `^schema_${id}\\.[a-z]+_.*$`, glob: `schema_${id}.*_*` })),
+  rules: list(size, (id) => ({
+    id,
+    pattern: `^schema_${id}\\.[a-z]+_.*$`,
+    glob: `schema_${id}.*_*`,
+    resource: `schema_${id}.sales_*`,
+  })),
 });
 const name = (size: number, at: number): object => ({ name: `schema_${late(size, at)}.sales_${newUserId}` });
 const allowed = (size: number): object => ({ allowed: list(size, (at) => `p${at}`) });
@@ -71,6 +76,16 @@ export const growthCases: Readonly<Record<string, GrowthCase>> = {
   "every-item": { rule: "allow", size: 2000, unit: "items", data: people, input: items },
   messages: { rule: "deny", size: 2000, unit: "items", input: items },
   globs: { rule: "matching", size: 500, unit: "patterns", data: rules, input: name },
+  "built-patterns": { rule: "matching", size: 500, unit: "patterns", data: rules, input: name },
+  join: { rule: "shared", size: 1000, unit: "items", input: items },
+  routes: {
+    rule: "allow",
+    size: 500,
+    unit: "rules",
+    rego: (size) =>
+      `package routes\n\n${list(size, (at) => `allow if glob.match("/api/s${at}/*", ["/"], input.path)\n`).join("")}`,
+    input: (size, at) => ({ path: `/api/s${late(size, at)}/${newUserId}` }),
+  },
   networks: {
     rule: "allow",
     size: 1000,
