@@ -87,7 +87,7 @@ export async function measureReload(): Promise<Section[]> {
   console.error("Measuring a reload of the data");
   const rules = Array.from({ length: 10_000 }, (_, at) => `allow if { input.user == "p${at}"; data.open }\n`);
   const folder = scratchFolder({ "p.rego": `package p\n\n${rules.join("")}`, "data.json": '{"open": false}' });
-  const row = await withServer(startProviso(folder), async (server) => {
+  const row = await withServer(startProviso(folder, ["--watch"]), async (server) => {
     const allows = async (): Promise<unknown> =>
       (await post<{ result?: unknown }>(`${server.url}/decision`, { rule: "p/allow", input: { user: "p1" } })).result;
     deepStrictEqual(await allows(), undefined);
