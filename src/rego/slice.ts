@@ -27,10 +27,6 @@ export function withinSlice<Result>(until: number | undefined, evaluate: () => R
   throw new Overrun();
 }
 
-export function isSliced(): boolean {
-  return deadline !== undefined;
-}
-
 /** Called now and then by an evaluation that is about to take `steps`. @throws {Overrun} */
 export function checkSlice(steps: number): void {
   if (deadline === undefined || (steps < maxStepsAtOnce && performance.now() < deadline)) return;

@@ -14,7 +14,10 @@ export async function wasmOnly(folder: string) {
   const compiled = rulesOfTree(bundle.tree);
   const build = buildWasm(bundle.tree, compiled, bundle.wasm);
   await build.done;
-  const engine = wasmEngine(build, bundle.data, summarise(bundle.data), { maxWork: Number.POSITIVE_INFINITY });
+  const engine = wasmEngine(build, bundle.data, summarise(bundle.data), {
+    maxWork: Number.POSITIVE_INFINITY,
+    maxFuel: 50_000_000,
+  });
   const rules = new Map(compiled.list.map((rule) => [rule.name, rule]));
   return (name: string, input: unknown): Answer | "declined" => {
     const rule = rules.get(name);

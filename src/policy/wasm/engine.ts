@@ -132,6 +132,8 @@ const valuesPerDecision = 100;
  * so the more a decision does the further it falls behind.
  */
 const usualMaxWork = 30_000;
+/** Some 3 ms, since Wasm cannot look at the clock. The evaluator then starts the decision again. */
+const usualMaxFuel = 1_000_000;
 const outgrownReason = "one of its decisions was long, and on those the evaluator is faster";
 
 /** A `Rule` lasts as long as its compiled policy, so this outlives a write of data. */
@@ -142,13 +144,15 @@ export interface WasmOptions {
   readonly isLive?: boolean;
   /** After a decision that takes more fuel than this, its rule is left to the evaluator. */
   readonly maxWork?: number;
+  /** A decision is given up at this much. */
+  readonly maxFuel?: number;
 }
 
 export function wasmEngine(
   build: WasmBuild,
   data: JsonObject,
   summary: DataSummary,
-  { isLive = false, maxWork = usualMaxWork }: WasmOptions = {},
+  { isLive = false, maxWork = usualMaxWork, maxFuel = usualMaxFuel }: WasmOptions = {},
 ): WasmEngine {
   let fault = dataFault(summary);
   let instance: Instance | undefined;
@@ -184,7 +188,7 @@ export function wasmEngine(
       const used = instance;
       if (used === undefined) return declined;
       try {
-        return used.evaluate(entrypoint, input);
+        return used.evaluate(entrypoint, input, maxFuel);
       } catch {
         // A throw leaves the module's stack pointer wrong. The evaluator gives the answer, or the error.
         instance = undefined;

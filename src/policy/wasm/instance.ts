@@ -2,7 +2,6 @@ import { createRequire } from "node:module";
 import { z } from "zod";
 import { Budget } from "../../rego/budget.ts";
 import { allBuiltins } from "../../rego/builtins/all.ts";
-import { isSliced } from "../../rego/slice.ts";
 import { lookup, RegoSet, type Value } from "../../rego/value.ts";
 import { fuelExport, mistypedIndex } from "./instrument.ts";
 import { readValue, writeValue } from "./values.ts";
@@ -22,8 +21,8 @@ export interface Instance {
   /** The built-ins that it asks for, by id. */
   readonly hosted: ReadonlyMap<number, string>;
   /** @throws on a conflict, a trap, or the end of its fuel or memory. */
-  evaluate(entrypoint: number, input: Value): Value | undefined | typeof declined;
-  /** The fuel that the last evaluation burnt, with its equal for the values that went to and from built-ins. */
+  evaluate(entrypoint: number, input: Value, maxFuel: number): Value | undefined | typeof declined;
+  /** The fuel that the last evaluation burnt, counting values moved for built-ins. All of it if those ran out of steps. */
   lastWork(): number;
   /** Writes a value into the module and reads it back. */
   echo(value: Value): Value;
@@ -38,11 +37,10 @@ export interface Module {
 }
 
 const maxPages = 1024;
-/** Each is 0.1 to 0.2 s. What needs more goes to the plan evaluator, whose own limit then decides. */
-const fuelPerEvaluation = 50_000_000;
-/** Within a slice of time. Wasm cannot look at the clock, so this is some 20 ms. */
-const fuelPerSlice = 8_000_000;
-const stepsPerEvaluation = 5_000_000;
+/** Of the built-ins that the host answers. */
+const stepsPerFuel = 0.1;
+/** For reading what the module says of itself. */
+const stepsToStart = 5_000_000;
 /** A step of moving values takes as long as this much fuel. */
 const fuelPerStep = 12;
 
@@ -75,7 +73,7 @@ export function instantiate(module: Module, dataText: string): Instance {
   /** Arguments that lie in the data, which never changes: a large one is read once. */
   const constants = new Map<number, Value>();
   let view = Buffer.from(memory.buffer);
-  let budget = new Budget(stepsPerEvaluation);
+  let budget = new Budget(stepsToStart);
   let dataEnd = 0;
   let dumped = 0;
   let isSpoilt = false;
@@ -157,11 +155,11 @@ export function instantiate(module: Module, dataText: string): Instance {
   return {
     entrypoints: idsSchema.parse(policy.entrypoints),
     hosted,
-    evaluate(entrypoint, input) {
-      givenFuel = isSliced() ? fuelPerSlice : fuelPerEvaluation;
+    evaluate(entrypoint, input, maxFuel) {
+      givenFuel = maxFuel;
       fuel.value = givenFuel;
       movingSteps = 0;
-      budget = new Budget(stepsPerEvaluation);
+      budget = new Budget(maxFuel * stepsPerFuel);
       isSpoilt = false;
       const rounded: unknown = policy.evaluate(input, entrypoint)[0]?.result;
       if (isSpoilt) return declined;
@@ -169,7 +167,8 @@ export function instantiate(module: Module, dataText: string): Instance {
       const results = read(dumped);
       return results instanceof RegoSet ? lookup(results.values()[0], "result") : undefined;
     },
-    lastWork: () => givenFuel - fuel.value + fuelPerStep * movingSteps,
+    lastWork: () =>
+      budget.spent > givenFuel * stepsPerFuel ? givenFuel : givenFuel - fuel.value + fuelPerStep * movingSteps,
     echo: (value) => read(write(writeValue(value, spend))),
   };
 }
