@@ -72,6 +72,7 @@ export const growthCases: Readonly<Record<string, GrowthCase>> = {
     data: people,
     input: () => ({ user: newUserId, team: "t1" }),
   },
+  counted: { rule: "allow", size: 5000, unit: "people", data: people, input: person },
   "set-difference": { rule: "unknown", size: 2000, unit: "items", data: allowed, input: items },
   "every-item": { rule: "allow", size: 2000, unit: "items", data: people, input: items },
   messages: { rule: "deny", size: 2000, unit: "items", input: items },

@@ -1,5 +1,6 @@
 import { ProvisoError } from "../errors.ts";
 import { edgeBuiltins } from "../rego/builtins/edge.ts";
+import type { KeyLists } from "../rego/builtins/once.ts";
 import { type KeyPath, parsePath } from "../rego/key-path.ts";
 import { entriesOf, isPlainObject, lookup, type PlainObject, type Value } from "../rego/value.ts";
 import type { DecisionCore } from "../residual/decision.ts";
@@ -15,7 +16,7 @@ import { defined, equals } from "./terms/comparison.ts";
 import { FALSE, type Graph, INPUT, nodesOf, TRUE, type TypeAssumption } from "./terms/graph.ts";
 import { and, not } from "./terms/logic.ts";
 import { get } from "./terms/lookup.ts";
-import { type KeyLists, keptCollections, mayShowCollections } from "./terms/narrow/kept.ts";
+import { keptCollections, mayShowCollections } from "./terms/narrow/kept.ts";
 import { checkLife, type Life } from "./terms/narrow/life.ts";
 import { narrow } from "./terms/narrow/narrow.ts";
 import { prune } from "./terms/prune.ts";

@@ -40,6 +40,8 @@ longer_text if {
   t0 := input.user.id
   ${doubled(40)}
 }
+sizes := [input.at, count(data.users), count(object.keys(data.users)), count({id | some id, _ in data.users})]
+mocked_size := n if n := sizes with data.users as input.users
 often_tested := count([1 | some _ in numbers.range(1, 10000); input.text])
 `,
   }),
@@ -116,4 +118,26 @@ test("nothing is kept of steps that assign a slot twice, or read one too early",
   expect(isTangled(get(0, 2), get(2, 3))).toBe(false);
   expect(isTangled(get(0, 2), get(1, 2))).toBe(true);
   expect(isTangled(get(2, 3), get(0, 2))).toBe(true);
+});
+
+test("a large object in the data is listed once for each revision, and one in the input each time", async () => {
+  const users = Object.fromEntries(Array.from({ length: 40 }, (_, at) => [`u${at}`, at]));
+  let listings = 0;
+  const ownKeys = (target) => {
+    listings++;
+    return Reflect.ownKeys(target);
+  };
+  const data = { users: new Proxy(users, { ownKeys }) };
+  const kept = new KeptWork(await program, data, true);
+  for (const at of [0, 1, 2]) expect(kept.evaluate('["p","sizes"]', { at }, 0)).toEqual([at, 40, 40, 40]);
+  expect(listings).toBe(1);
+
+  users.more = 1;
+  const next = new KeptWork(await program, data, true);
+  expect(next.evaluate('["p","sizes"]', { at: 0 }, 0)).toEqual([0, 41, 41, 41]);
+  const input = { at: 0, users: { ...users } };
+  for (const size of [41, 40]) {
+    expect(next.evaluate('["p","mocked_size"]', input, 0)).toEqual([0, size, size, size]);
+    delete input.users.more;
+  }
 });

@@ -1,4 +1,5 @@
 import { ProvisoError } from "../../errors.ts";
+import type { KeyLists } from "../../rego/builtins/once.ts";
 import type { KeyPath } from "../../rego/key-path.ts";
 import { isPlainObject, lookup, type Value } from "../../rego/value.ts";
 import { type DecisionCore, defaultMaxSteps } from "../../residual/decision.ts";
@@ -6,7 +7,6 @@ import { decidePartially, type PartialRequest } from "../decide.ts";
 import type { Program } from "../program.ts";
 import type { Keeper } from "../run/run.ts";
 import type { Routine } from "../run/steps.ts";
-import type { KeyLists } from "../terms/narrow/kept.ts";
 import { checkLife } from "../terms/narrow/life.ts";
 import { parseUnknowns } from "../terms/unknowns.ts";
 import { decideForToken, type RequestWithSecrets, type TokenDecision } from "../token.ts";
@@ -146,6 +146,7 @@ export class KeptWork {
       ofData: this.#ofData,
       ofInput: this.#ofInput,
       sightings: this.#sightings,
+      keyLists: this.#keyLists,
     };
     if (this.#scopes.size >= maxScopes) this.#scopes.clear();
     this.#scopes.set(name, scope);

@@ -1,5 +1,6 @@
 import { Budget } from "../../rego/budget.ts";
-import { RegoSet, type Value } from "../../rego/value.ts";
+import { type KeyLists, recallFieldNames } from "../../rego/builtins/once.ts";
+import { type PlainObject, RegoSet, type Value } from "../../rego/value.ts";
 import { Node } from "../../residual/node.ts";
 import type { Callable } from "../run/callables.ts";
 import type { Keeper, Outcome, Run } from "../run/run.ts";
@@ -41,6 +42,7 @@ export interface ValueScope {
   readonly ofData: Store<KeptValue>;
   readonly ofInput: Store<KeptValue>;
   readonly sightings: Sightings;
+  readonly keyLists: KeyLists;
 }
 
 /** Some 20 µs. A cheaper rule is not worth looking up. */
@@ -86,6 +88,10 @@ export class RuleValues implements Keeper {
     this.#input = input;
     this.#data = data;
     this.#maker = undefined;
+  }
+
+  willList(run: Run, data: Held, object: PlainObject): void {
+    if (data === this.#data) recallFieldNames(run.context, object, this.#scope.keyLists);
   }
 
   evaluate(run: Run, routine: Routine, args: readonly Held[], callable: Callable): Outcome {

@@ -1,5 +1,6 @@
 import { ProvisoError } from "../../errors.ts";
 import type { BuiltinContext, Builtins } from "../../rego/builtins/builtin.ts";
+import type { PlainObject } from "../../rego/value.ts";
 import type { Node } from "../../residual/node.ts";
 import { stepsPer } from "../costs.ts";
 import { defined } from "../terms/comparison.ts";
@@ -24,6 +25,8 @@ export interface Outcome {
 /** Has the values of rules from earlier runs, and keeps those of this one. */
 export interface Keeper {
   begin(run: Run, input: Held, data: Held, graph: Graph | undefined): void;
+  /** Told that the keys of `object`, a part of `data`, are about to be listed. */
+  willList(run: Run, data: Held, object: PlainObject): void;
   /** What `callable` gives for `args`. */
   evaluate(run: Run, routine: Routine, args: readonly Held[], callable: Callable): Outcome;
 }

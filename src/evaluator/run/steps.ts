@@ -70,6 +70,8 @@ export type Step = { source?: Source } & (
       doubt?: Doubt | undefined;
       /** The collection counts for its value alone, even if a literal with equal keys made it. So it is for `equal`. */
       isPlain?: boolean;
+      /** It reads stored data, whose keys the next step lists. */
+      isListed?: boolean;
       position?: string;
     })
   | (Computes & { kind: "builtin"; name: string; args: readonly ValueRef[]; position: string })
@@ -162,13 +164,19 @@ function armsOf(step: Step): readonly Arm[] {
 
 const strictKinds: readonly Step["kind"][] = ["get", "builtin", "equal", "differ", "isCollection", "defined"];
 
-/** Adds a step to a block, and notes whether it implies that the one before it is defined. */
+/** Adds a step to a block, and notes what it does with the value of the one before it. */
 export function appendStep(steps: Step[], step: Step): void {
   const last = steps.at(-1);
   if (strictKinds.includes(step.kind) && (last?.kind === "get" || last?.kind === "builtin" || last?.kind === "call")) {
     last.isImplied = refsOf(step).includes(last.target);
   }
+  if (last?.kind === "get" && last.isStored && listedBy(step) === last.target) last.isListed = true;
   steps.push(step);
+}
+
+function listedBy(step: Step): ValueRef | undefined {
+  if (step.kind === "scan") return step.fillsArray ? undefined : step.collection;
+  return step.kind === "builtin" && (step.name === "count" || step.name === "object.keys") ? step.args[0] : undefined;
 }
 
 export function constantOf(routine: Routine, ref: ValueRef): Value | undefined {

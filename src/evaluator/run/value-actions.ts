@@ -1,7 +1,7 @@
 import { ProvisoError } from "../../errors.ts";
 import type { Builtins } from "../../rego/builtins/builtin.ts";
 import { payForValue } from "../../rego/builtins/cost.ts";
-import { isArray, isObject, lookup, RegoSet, type Value } from "../../rego/value.ts";
+import { isArray, isObject, isPlainObject, lookup, RegoSet, type Value } from "../../rego/value.ts";
 import { Node } from "../../residual/node.ts";
 import { equalWithin } from "../../residual/operations.ts";
 import { stepsPer } from "../costs.ts";
@@ -23,13 +23,13 @@ import {
   noteLoose,
   refuseEqualKeys,
 } from "./loose-literals.ts";
-import type { StepOf } from "./steps.ts";
+import { dataSlot, type StepOf } from "./steps.ts";
 import { getStored, lookupStored } from "./stored-data.ts";
 
 // The steps that compute or test a value. With known operands each is a plain step, and touches no node.
 
 export function getAction(step: StepOf<"get">): Action {
-  const { collection, key, target, isStored, isPlain, isImplied, position } = step;
+  const { collection, key, target, isStored, isPlain, isImplied, isListed, position } = step;
   return (frame) => {
     const { run } = frame;
     const name = load(frame, key);
@@ -45,7 +45,9 @@ export function getAction(step: StepOf<"get">): Action {
       return store(frame, target, run.require(isStored ? getStored(run, step, a, b) : get(graph, a, b), isImplied));
     }
     if (typeof name === "object") payForValue(run.context, name);
-    return store(frame, target, isStored ? lookupStored(run, step, source, name) : lookup(source, name));
+    const found = isStored ? lookupStored(run, step, source, name) : lookup(source, name);
+    if (isListed && isPlainObject(found)) run.keeper?.willList(run, frame.slots[dataSlot], found);
+    return store(frame, target, found);
   };
 }
 

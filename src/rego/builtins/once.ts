@@ -30,6 +30,18 @@ export function fieldNames(context: BuiltinContext, object: PlainObject): readon
   return found;
 }
 
+/** The keys of large objects in one revision of the data. The next may change those objects in place. */
+export type KeyLists = WeakMap<object, readonly string[]>;
+
+/** Has `fieldNames` take the keys from `lists`, for the same steps as listing them. */
+export function recallFieldNames(context: BuiltinContext, object: PlainObject, lists: KeyLists): void {
+  const found = lists.get(object) ?? Object.keys(object);
+  if (found.length < minRememberedSize || names.get(context, object)) return;
+  lists.set(object, found);
+  context.spend(2 * found.length);
+  names.set(context, object, found);
+}
+
 /** With what is kept for each, some 10 to 30 MB. */
 const maxCachedCharacters = 1_000_000;
 const maxCachedLength = 500;

@@ -1,3 +1,4 @@
+import type { KeyLists } from "../../../rego/builtins/once.ts";
 import type { KeyPath } from "../../../rego/key-path.ts";
 import { isArray, isPlainObject, type PlainObject, type Value } from "../../../rego/value.ts";
 import { isCondition, type Node } from "../../../residual/node.ts";
@@ -11,9 +12,6 @@ interface Shown {
   /** The keys of its tables, and the strings that it lists in order to deny. */
   readonly names: Set<Value>;
 }
-
-/** The keys of large objects in one revision of the data. The next may change those objects in place. */
-export type KeyLists = WeakMap<object, readonly string[]>;
 
 /** A few excluded folders, such as an embargo, are what a policy means to show. */
 const minPrefixes = 10;
