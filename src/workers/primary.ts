@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { messageOf, ProvisoError } from "../errors.ts";
 import { type Channel, type Handlers, openChannel } from "./channel.ts";
+import { closeUndeliveredAtExit } from "./handoff.ts";
 import { MergedMetrics } from "./metrics.ts";
 import type { PrimaryCalls, WorkerCalls } from "./worker.ts";
 
@@ -61,6 +62,7 @@ export async function startWorkers<Calls extends Handlers<Calls>>(
 
   async function launch(role: "first" | "other" | "replacement"): Promise<void> {
     const child = cluster.fork();
+    if (child.process.connected) closeUndeliveredAtExit(child.process);
     const ended = endOf(child);
     const worker: WorkerHandle<Calls & WorkerCalls> = {
       call: (name, ...argument) => channel.call(name, ...argument),

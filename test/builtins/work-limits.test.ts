@@ -112,6 +112,10 @@ test("what a pattern costs does not depend on whether it is cached", () => {
   expect(cost()).toBe(cold);
 });
 
+test("folding the case of a narrow range is cheap, also beside a letter outside ASCII", () => {
+  expect(call("regex.match", ["(?i)^/t1/[a-zé]+$", "/T1/aÉ"], 2000)).toBe(true);
+});
+
 test("the usual calls on a request cost a few steps", () => {
   const path = "/maps/roads/12/2048/1361.png";
   expect(call("startswith", [path, "/maps/"], 10)).toBe(true);

@@ -144,7 +144,20 @@ test("the edge's workers check tokens on one port, and one that dies is replaced
   const allowed = 'proviso_edge_checks_total{status="200",reason="allowed"}';
 
   expect([await statuses(), await metric(edge, allowed)]).toEqual([[200], 4]);
-  await (await killAWorker(edge, "proviso_edge_"))();
+
+  // One of two connections is being handed to the worker when it dies. That one must be closed, and not left open.
+  process.kill(Number(workersOf(edge)[0]), "SIGSTOP");
+  const probes = [1, 2].map(() =>
+    edge.get("/healthz", afresh).then(
+      ({ status }) => status,
+      () => "closed",
+    ),
+  );
+  await Promise.race(probes);
+  await eventually(async () => (await edge.get("/healthz", afresh)).status === 200, "the other worker");
+  const replaced = await killAWorker(edge, "proviso_edge_");
+  expect((await Promise.all(probes)).sort()).toEqual([200, "closed"]);
+  await replaced();
   expect([await statuses(), await metric(edge, allowed)]).toEqual([[200], 8]);
   await expectCleanStop(edge);
 });

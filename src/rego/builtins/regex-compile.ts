@@ -44,9 +44,8 @@ function stepsToCompile(pattern: string): number {
     const count = Math.max(1, Number(most || least));
     size = Math.min(1000 * pattern.length, /[)E]/.test(pattern.charAt(index - 1)) ? size * count : size + count);
   }
-  // Folding case visits every character of a range.
-  const foldsWideRanges = caseFlag.test(pattern) && (!isAscii(pattern) || pattern.includes("\\x{"));
-  const ranges = foldsWideRanges ? pattern.split("-").length - 1 : 0;
+  // Folding case visits every character of a range, which is wide only if it ends outside ASCII.
+  const ranges = caseFlag.test(pattern) ? pattern.split(/-(?:[^\0-\x7f]|\\x\{)/).length - 1 : 0;
   const parsing = 50 * pattern.length + (pattern.length * pattern.length) / 256;
   return Math.ceil(parsing + 10 * size + 5000 * (pattern.match(property)?.length ?? 0) + 100_000 * ranges);
 }
