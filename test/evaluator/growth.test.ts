@@ -98,6 +98,12 @@ test.each(Object.keys(loops))("a loop does not read a large collection again on 
 test("a long array in which 1 is spelt 1.0 has 1, however often it is searched", () => {
   const others = list(50, (at) => numberFromText(`${at}.0`));
   expect(evaluate("joined", { names: list(60, (at) => at), others }).value).toBe(50);
+  const many = evaluate("joined", {
+    names: list(2000, (at) => at),
+    others: list(2000, (at) => numberFromText(`${at}.0`)),
+  });
+  expect(many.value).toBe(2000);
+  expect(many.steps).toBeLessThan(2000 * 300);
 });
 
 test("`every` over known items and an unknown takes steps in proportion to the items", () => {

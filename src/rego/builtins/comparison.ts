@@ -1,4 +1,4 @@
-import { ExactNumber, isNumber } from "../number.ts";
+import { ExactNumber, isNumber, plainNumber } from "../number.ts";
 import { compare, equal, isArray, isPlainObject, lookup, RegoMap, RegoSet, type Value } from "../value.ts";
 import type { BuiltinContext, Builtins } from "./builtin.ts";
 import { checkDepth, payForText, payForValue } from "./cost.ts";
@@ -65,10 +65,11 @@ const searchesBeforeHashing = 8;
 function hashedMembers(context: BuiltinContext, list: readonly Value[]): ReadonlySet<Value> | undefined {
   const known = searches.get(context, list) ?? 0;
   if (typeof known !== "number") return known;
-  // `1.0` equals 1, and would not be found by it.
-  const isDue = known === searchesBeforeHashing && !list.some((member) => member instanceof ExactNumber);
+  // Comparing a long decimal can be refused, so those are met one by one.
+  const isDue =
+    known === searchesBeforeHashing && !list.some((one) => one instanceof ExactNumber && one.text.length > 15);
   if (isDue) for (const member of list) payForText(context, 32 + (typeof member === "string" ? member.length : 0));
-  const members = isDue ? new Set(list) : undefined;
+  const members = isDue ? new Set(list.map((one) => (one instanceof ExactNumber ? plainNumber(one) : one))) : undefined;
   searches.set(context, list, members ?? known + 1);
   return members;
 }
