@@ -6,7 +6,7 @@ import type { Traces } from "../service/traces/open.ts";
 import { accessCheck } from "./access.ts";
 import { sendError, sendJson } from "./answers.ts";
 import { answerPreflight, corsCheck } from "./cors.ts";
-import { pathParameter, type Route } from "./route.ts";
+import { pathParameter, type Route, restName } from "./route.ts";
 
 type Parts = { Body: Buffer | undefined; Params: Record<string, string | undefined> };
 
@@ -91,14 +91,18 @@ function queued({ admission, log }: Service, route: Route): Handler {
 
 /** The handler never throws, because the queue may call it outside of Fastify's error handling. */
 function handlerOf(route: Route): Handler {
+  const rest = restName(route.path);
+
   function answerTo(request: FastifyRequest<Parts>, reply: FastifyReply): unknown {
+    const { params } = request;
+    if (rest !== undefined) params[rest] = params["*"];
     reply.code(route.status ?? 200);
     return route.handle({
       caller: request.getDecorator<Caller>("caller"),
       headers: request.headers,
       body: route.body && validate(route.body, request.body && parseBody(request.body)),
       query: route.query && validate(route.query, request.query, "the query"),
-      params: request.params,
+      params,
       request,
       reply,
     });

@@ -8,7 +8,7 @@ import type { Call, Operation } from "../service/operations/operation.ts";
 export interface Exchange<Body, Query> extends Call {
   readonly body: Body;
   readonly query: Query;
-  /** The `{name}` parts of the path, decoded. A route reads its `{name*}` from the URL, where `%2F` is not yet `/`. */
+  /** The `{name}` parts of the path, decoded. */
   readonly params: Readonly<Record<string, string | undefined>>;
   /** On a route with no `body` schema, `request.body` is the body's bytes, if there are any. */
   readonly request: FastifyRequest;

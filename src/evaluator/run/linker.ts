@@ -33,7 +33,7 @@ export class Linker {
   }
 
   link(routine: Routine): Callable {
-    const bodies = routine.bodies.map((body) => this.#action(routine, body));
+    const bodies = this.#actions(routine, routine.bodies);
     // An observer is shown every body, not only those that an index would pick.
     const all = [...bodies.keys()];
     const select = this.#observer ? undefined : indexBodies(routine, this.#effects);
@@ -68,12 +68,15 @@ export class Linker {
     }
   }
 
-  #action(routine: Routine, step: Step): Action {
-    const action = this.#ownAction(routine, step);
-    return this.#observer?.(routine, step, action) ?? action;
+  #actions(routine: Routine, steps: readonly Step[]): Action[] {
+    return steps.map((step, at) => {
+      const action = this.#action(routine, step);
+      if (this.#observer) return this.#observer(routine, step, action);
+      return isPrefixTest(routine, step, steps[at + 1]) ? values.prefixTestAction(step, action) : action;
+    });
   }
 
-  #ownAction(routine: Routine, step: Step): Action {
+  #action(routine: Routine, step: Step): Action {
     switch (step.kind) {
       case "get":
         return values.getAction(step);
@@ -115,7 +118,7 @@ export class Linker {
       case "otherwise":
         return (frame) => cellAt(frame, step.cell).otherwise(frame.run);
       case "block": {
-        if (step.isNegated) return negation(step.steps.map((inner) => this.#action(routine, inner)));
+        if (step.isNegated) return negation(this.#actions(routine, step.steps));
         const body = this.#block(routine, step.steps);
         return (frame) => body(frame) || true;
       }
@@ -134,7 +137,7 @@ export class Linker {
 
   /** Runs steps until one fails, then drops the guards they added. True if running them again could change nothing. */
   #block(routine: Routine, steps: readonly Step[]): (frame: Frame) => boolean {
-    const actions = steps.map((step) => this.#action(routine, step));
+    const actions = this.#actions(routine, steps);
     const goal = this.#effects.goal(routine, steps);
     const [goalCell, goalValue] = goal ? [goal.cell, constantOf(routine, goal.value)] : [];
     return (frame) => {
@@ -167,7 +170,7 @@ export class Linker {
   }
 
   #arm(routine: Routine, { steps, result }: Arm): LinkedArm {
-    const actions = steps.map((step) => this.#action(routine, step));
+    const actions = this.#actions(routine, steps);
     return (frame) => {
       frame.run.context.spend(stepsPer.block + actions.length);
       return runAll(actions, frame) ? load(frame, result) : undefined;
@@ -200,6 +203,12 @@ export class Linker {
       return store(frame, target, value instanceof Node ? run.require(value, isImplied) : value);
     };
   }
+}
+
+/** `startswith(x, y)` as a statement, where the body goes on only if it is true. */
+function isPrefixTest(routine: Routine, step: Step, next: Step | undefined): step is StepOf<"builtin"> {
+  if (step.kind !== "builtin" || step.name !== "startswith" || next?.kind !== "differ") return false;
+  return next.a === step.target && constantOf(routine, next.b) === false;
 }
 
 /** Whether every step went on. */

@@ -6,11 +6,11 @@ import { Node } from "../../residual/node.ts";
 import { equalWithin } from "../../residual/operations.ts";
 import { stepsPer } from "../costs.ts";
 import { callBuiltin, clockIsUnknown, findBuiltin, hasType } from "../terms/calls.ts";
-import { choice, distributeTest } from "../terms/choice.ts";
+import { choice, distributeTest, isTable } from "../terms/choice.ts";
 import { mayYieldSeveral } from "../terms/collections.ts";
 import { defined, differs, equals } from "../terms/comparison.ts";
 import { FALSE, type Graph, TRUE, unlift } from "../terms/graph.ts";
-import { and, not, or } from "../terms/logic.ts";
+import { and, not, or, startsWithAny } from "../terms/logic.ts";
 import { get, merge, putAt } from "../terms/lookup.ts";
 import { areKnown } from "./cells.ts";
 import { type Action, load, loadAll, store } from "./frame.ts";
@@ -84,6 +84,19 @@ export function builtinAction(
   };
 }
 
+/** The usual test of a request. It gives the guard that `call` and the next step would, with no term for the call. */
+export function prefixTestAction({ args, target, position }: StepOf<"builtin">, call: Action): Action {
+  const [textRef = 0, prefixRef = 0] = args;
+  return (frame) => {
+    const [text, prefix] = [load(frame, textRef), load(frame, prefixRef)];
+    if (!(text instanceof Node) || text.op !== "get" || isTable(text) || typeof prefix !== "string") return call(frame);
+    const { run } = frame;
+    const { graph } = run;
+    graph.position = position;
+    return run.assume(startsWithAny(graph, text, [graph.constant(prefix)])) && store(frame, target, true);
+  };
+}
+
 /** A built-in that refuses its arguments does not know where it was called. */
 function placed(error: unknown, position: string): unknown {
   if (!(error instanceof ProvisoError) || error.code !== "not_expressible" || error.details) return error;
@@ -143,12 +156,14 @@ export function isCollectionAction({ operand }: StepOf<"isCollection">): Action 
   };
 }
 
+const noKeys: readonly Value[] = [];
+
 export function literalAction({ type, items, target }: StepOf<"literal">): Action {
   return (frame) => {
     const { run } = frame;
     const held = loadAll(frame, items);
     run.context.spend(stepsPer.literal + stepsPer.literalItem * items.length);
-    const keys = type === "array" ? [] : keysOf(type, held);
+    const keys = type === "array" ? noKeys : keysOf(type, held);
     if (areKnown(keys)) payForValue(run.context, keys);
     // The steps that made the items have already required them to be defined.
     const made = areKnown(held)
@@ -161,7 +176,7 @@ export function literalAction({ type, items, target }: StepOf<"literal">): Actio
           ),
           true,
         );
-    if (!areInOrder(keys)) noteLoose(run, type, held, made);
+    if (keys.length > 1 && !areInOrder(keys)) noteLoose(run, type, held, made);
     if (run.collidingLiterals && type !== "set") noteHolder(run, held, made);
     return store(frame, target, made);
   };
