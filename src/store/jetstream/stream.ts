@@ -64,6 +64,9 @@ const startTimeout = 20_000;
 /** How long a cluster may go on saying that it has too few servers, before it is believed. */
 const placementTimeout = 5000;
 
+/** NATS says that a stream is gone before it has removed the folder, and would remove that of one made at once. */
+const deletionMilliseconds = 500;
+
 /** JetStream's `err_code`s. */
 const noMessage = 10037;
 const noStream = 10059;
@@ -84,8 +87,15 @@ export async function openStream({ connection, bucket, replicas, isReadOnly }: S
   let wanted = replicas ?? (connection.info?.cluster ? clusterReplicas : 1);
   let shortSince: number | undefined;
 
+  const ask = (): Promise<StreamInfo> => streams.info(stream, { subjects_filter: `${prefix}>` });
+
+  async function afterDeletion(error: unknown): Promise<StreamInfo> {
+    if (codeOf(error) !== noStream) throw error;
+    await sleep(deletionMilliseconds);
+    return infoOrCreate();
+  }
+
   async function infoOrCreate(): Promise<StreamInfo> {
-    const ask = (): Promise<StreamInfo> => streams.info(stream, { subjects_filter: `${prefix}>` });
     try {
       return await ask();
     } catch (error) {
@@ -143,7 +153,7 @@ export async function openStream({ connection, bucket, replicas, isReadOnly }: S
     name,
     subjectOf: (key) => prefix + key,
     async status() {
-      const { config, created, state } = await infoOrCreate().then(withLeader).catch(unreachable);
+      const { config, created, state } = await ask().catch(afterDeletion).then(withLeader).catch(unreachable);
       const counts = Object.entries(state.subjects ?? {}).map(
         ([subject, n]) => [subject.slice(prefix.length), n] as const,
       );
