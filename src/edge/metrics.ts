@@ -1,5 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from "prom-client";
 import { measureProcess } from "../service/metrics/process.ts";
+import { tallies } from "../service/metrics/tally.ts";
 import { Timings } from "../service/metrics/timings.ts";
 import type { AllowedRequest, Answer } from "../verifier/adapters/gate.ts";
 
@@ -15,19 +16,13 @@ export function createMetrics(registry: Registry = new Registry()): EdgeMetrics 
   const registers = [registry];
   collectDefaultMetrics({ register: registry, prefix: "proviso_edge_" });
   measureProcess(registry);
-  let allowed = 0;
-  const checks = new Counter({
+  const checksWith = tallies<string>(registry, {
     name: "proviso_edge_checks_total",
     help: "Checks answered, by status and by the reason for a refusal.",
     labelNames: ["status", "reason"],
-    registers,
-    // Handed over at each scrape, since prom-client hashes the labels at every increment.
-    collect() {
-      this.labels("200", "allowed").inc(allowed);
-      allowed = 0;
-    },
   });
-  checks.labels("200", "allowed").inc(0);
+  const countPassed = checksWith("200");
+  countPassed("allowed", 0);
   const time = new Timings(registry, {
     name: "proviso_edge_check_duration_seconds",
     help: "Time from reading a check to its verdict.",
@@ -42,8 +37,8 @@ export function createMetrics(registry: Registry = new Registry()): EdgeMetrics 
   return {
     registry,
     countCheck(outcome, seconds) {
-      if (outcome.passed) allowed++;
-      else checks.labels(String(outcome.status), outcome.reason).inc();
+      if (outcome.passed) countPassed("allowed");
+      else checksWith(String(outcome.status))(outcome.reason);
       time(seconds);
     },
     countFetchFailure: () => fetchFailures.inc(),

@@ -1,7 +1,7 @@
 import { Counter, type Registry } from "prom-client";
 
 /** Counts by the value of a last label, under fixed values of the others. */
-export type Tally<Key extends string | number> = (key: Key) => void;
+export type Tally<Key extends string | number> = (key: Key, amount?: number) => void;
 
 interface Count {
   count: number;
@@ -32,10 +32,10 @@ export function tallies<Key extends string | number>(
     const row = rows.get(name) ?? { labels, counts: new Map<Key, Count>() };
     rows.set(name, row);
     const { counts } = row;
-    return (key) => {
+    return (key, amount = 1) => {
       const counted = counts.get(key);
-      if (counted) counted.count++;
-      else counts.set(key, { count: 1 });
+      if (counted) counted.count += amount;
+      else counts.set(key, { count: amount });
     };
   };
 }
