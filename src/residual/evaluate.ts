@@ -147,10 +147,16 @@ export function prepareResidual(residual: Residual, builtins: Builtins): Prepare
         if (builtin === undefined) return refuse(`the built-in ${node.name.slice(0, 64)}, which is not available here`);
         if (args.length < builtin.length - 1) return refuse(`too few arguments for ${node.name}`);
         // Most calls have one or two arguments, which need no array.
-        if (args.length === 1 || args.length === 2) {
+        if (args.length === 1) {
+          return (state) => {
+            const only = a(state);
+            return only === undefined ? only : builtin(state.budget, only);
+          };
+        }
+        if (args.length === 2) {
           return (state) => {
             const first = a(state);
-            if (first === undefined || b === nothing) return first === undefined ? first : builtin(state.budget, first);
+            if (first === undefined) return first;
             const second = b(state);
             return second === undefined ? second : builtin(state.budget, first, second);
           };

@@ -118,15 +118,14 @@ export class Cell {
     if (events.some((event) => variesByTurn(this.#base, event))) {
       throw new ProvisoError("not_expressible", "a loop over an unknown overwrites a variable");
     }
-    if (areAlike(events)) return choice(graph, this.#byValue(graph, events));
+    if (areAlike(events)) return choice(graph, [this.#alternativeOf(graph, events)]);
     return firstOf(
       graph,
-      events.toReversed().flatMap((event) => this.#byValue(graph, [event])),
+      events.toReversed().map((event) => this.#alternativeOf(graph, [event])),
     );
   }
 
   #byValue(graph: Graph, events: readonly Event[]): Alternative[] {
-    if (areAlike(events)) return [this.#alternativeOf(graph, events)];
     return [...groupBy(events, (event) => event.node).values()].map((group) => this.#alternativeOf(graph, group));
   }
 

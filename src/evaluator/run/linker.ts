@@ -34,8 +34,8 @@ export class Linker {
 
   link(routine: Routine): Callable {
     const bodies = this.#actions(routine, routine.bodies);
-    // An observer is shown every body, not only those that an index would pick.
     const all = [...bodies.keys()];
+    // An observer is shown every body, not only those that an index would pick.
     const select = this.#observer ? undefined : indexBodies(routine, this.#effects);
     const { constants, result } = routine;
     return (run, args) => {

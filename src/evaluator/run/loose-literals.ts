@@ -40,7 +40,8 @@ export function knownLiteral(type: CollectionType, items: readonly Value[]): Val
 
 /** Whether a literal's keys are known to be distinct and in order. */
 export function areInOrder(keys: readonly Held[]): boolean {
-  if (!areKnown(keys)) return keys.length < 2;
+  if (keys.length < 2) return true;
+  if (!areKnown(keys)) return false;
   const known: readonly Value[] = keys;
   return known.every((key, at) => at === 0 || compare(known[at - 1] ?? null, key) < 0);
 }

@@ -176,7 +176,7 @@ export function literalAction({ type, items, target }: StepOf<"literal">): Actio
           ),
           true,
         );
-    if (keys.length > 1 && !areInOrder(keys)) noteLoose(run, type, held, made);
+    if (!areInOrder(keys)) noteLoose(run, type, held, made);
     if (run.collidingLiterals && type !== "set") noteHolder(run, held, made);
     return store(frame, target, made);
   };
