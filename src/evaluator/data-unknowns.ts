@@ -1,5 +1,5 @@
 import { ProvisoError } from "../errors.ts";
-import { type KeyPath, parsePath, withRoot } from "../rego/key-path.ts";
+import { type KeyPath, overlaps, parsePath, withRoot } from "../rego/key-path.ts";
 import { pathText } from "../residual/text.ts";
 
 /** `data.notes` names a part of `data`. A field of `input` of that name is `input.data.notes`. */
@@ -14,7 +14,7 @@ export function dataUnknowns(unknowns: readonly string[]): KeyPath[] {
 /** @throws `invalid_request` for an unknown part of `data` that holds a rule, or lies inside one. */
 export function refuseUnknownRules(unknowns: readonly string[], rules: readonly { readonly path: KeyPath }[]): void {
   for (const unknown of dataUnknowns(unknowns)) {
-    const rule = rules.find(({ path }) => path.every((key, at) => key === (unknown[at] ?? key)));
+    const rule = rules.find(({ path }) => overlaps(path, unknown));
     if (rule === undefined) continue;
     const message = `${pathText(unknown, "data")} cannot be unknown, since the rule ${pathText(rule.path, "data")} is there`;
     throw new ProvisoError("invalid_request", message, { help: "only stored data can be unknown" });

@@ -3,7 +3,7 @@ import { edgeBuiltins } from "../rego/builtins/edge.ts";
 import type { KeyLists } from "../rego/builtins/once.ts";
 import { type KeyPath, parsePath } from "../rego/key-path.ts";
 import { entriesOf, isPlainObject, lookup, type PlainObject, type Value } from "../rego/value.ts";
-import type { DecisionCore } from "../residual/decision.ts";
+import { allowsNothing, type DecisionCore } from "../residual/decision.ts";
 import { countUses, inputPath, type Node, type Residual } from "../residual/node.ts";
 import { conflictError } from "../residual/operations.ts";
 import { pathText } from "../residual/text.ts";
@@ -110,14 +110,13 @@ export function decideForToken(program: Program, entrypoint: string, request: Re
   const withheld = withheldReads(decision, nodes);
   if (isPlain && withheld.length === 0 && remarksOn(graph, nodes).length === 0) return withWarnings(kept);
 
-  const allowsNothing = !decision.hasResidualRules && decision.result !== true;
   let traced: Pass;
   try {
     traced = evaluate(input, suspects);
   } catch (error) {
     if (!(error instanceof ProvisoError) || isPlain || error.details?.waits) throw error;
     // Nothing shows that the absence only denies.
-    if (firstName !== undefined && !allowsNothing) throw refusalOf(absentRequest(firstName), undefined);
+    if (firstName !== undefined && !allowsNothing(decision)) throw refusalOf(absentRequest(firstName), undefined);
     traced = evaluate(input, { requestNames: new Set(), token: false });
   }
   const unseen = unseenIn(traced);
@@ -129,7 +128,7 @@ export function decideForToken(program: Program, entrypoint: string, request: Re
     found.some(({ couldAllow }) => couldAllow) && coveredByTwins(traced.graph, condition, [...unseen.keys()]);
   const findings = covered ? found.filter(({ read }) => !covered.has(read)) : found;
   const remarks = [...remarksOn(traced.graph, traced.nodes), ...withheldRemarks(withheld, traced.nodes)];
-  const warnings = warningsOf(findings, remarks, allowsNothing);
+  const warnings = warningsOf(findings, remarks, allowsNothing(decision));
   return withWarnings([...warnings, ...kept]);
 }
 

@@ -2,7 +2,7 @@ import { constantPrefix } from "../evaluator/tree/documents.ts";
 import type { Expression, Rule, Term, Tree } from "../evaluator/tree/tree.ts";
 import { expressionsIn, headOf, operandsOf, rulesOf, termsIn } from "../evaluator/tree/walk.ts";
 import { isJsonObject, type Json, type JsonObject } from "../rego/json.ts";
-import type { KeyPath } from "../rego/key-path.ts";
+import { type KeyPath, overlaps } from "../rego/key-path.ts";
 
 /** A path into the input. Null stands for any item of an array. */
 type Place = readonly (string | null)[];
@@ -27,7 +27,7 @@ export function inputSketcher(tree: Tree): (rule: KeyPath) => Json {
     const reached = new Set<(typeof definitions)[number]>();
     for (const path of paths.values()) {
       for (const definition of definitions) {
-        if (!path.every((key, at) => key === (definition.path[at] ?? key))) continue;
+        if (!overlaps(path, definition.path)) continue;
         reached.add(definition);
         for (const used of definition.uses) paths.set(JSON.stringify(used), used);
       }

@@ -9,7 +9,7 @@ import { tokenResidual } from "../evaluator/token.ts";
 import type { Tree } from "../evaluator/tree/tree.ts";
 import { checkJson, isJsonObject, type Json, type JsonObject, toJson } from "../rego/json.ts";
 import type { Value } from "../rego/value.ts";
-import type { Decision, DecisionCore } from "../residual/decision.ts";
+import { allowsNothing, type Decision, type DecisionCore } from "../residual/decision.ts";
 import type { Bundle } from "./bundle.ts";
 import { type DataSummary, summarise, summariseInTurns } from "./data-summary.ts";
 import { rulesOfPlan } from "./plan/program.ts";
@@ -129,8 +129,7 @@ function bind(compiled: Compiled, data: JsonObject, summary: DataSummary, isLive
       const name = nameOf(targetOf(request));
       const asked = { ...request, input: inputOf(request), data, unknowns: unknownsOf(request) };
       const decision = stamp(kept.decideForToken(name, asked));
-      const allowsNothing = !decision.hasResidualRules && decision.result !== true;
-      if (!request.explain && !(request.explainRefusal && allowsNothing)) return decision;
+      if (!request.explain && !(request.explainRefusal && allowsNothing(decision))) return decision;
       const explanation = explain(program, { ...asked, tree, isForToken: true }, (watched) =>
         tokenResidual(watched, name, { ...asked, secretData: [] }),
       );

@@ -5,6 +5,11 @@ export type KeyPath = readonly string[];
 
 const maxPathLength = 32;
 
+/** Whether one path is the other, or lies under it. */
+export function overlaps(a: KeyPath, b: KeyPath): boolean {
+  return a.every((key, at) => key === (b[at] ?? key));
+}
+
 /** `req.path` as `input.req.path`. */
 export function withRoot(text: string, root: "input" | "data"): string {
   return text.startsWith(root) && ".[".includes(text.charAt(root.length)) ? text : `${root}.${text}`;

@@ -20,6 +20,11 @@ export interface DecisionCore {
   readonly residualRules?: readonly JsonObject[];
 }
 
+/** Whether a token made from this decision would deny every request. */
+export function allowsNothing({ hasResidualRules, result }: DecisionCore): boolean {
+  return !hasResidualRules && result !== true;
+}
+
 export interface Decision extends DecisionCore {
   /** Which policy and data answered. */
   readonly revision: string;

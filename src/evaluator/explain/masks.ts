@@ -1,4 +1,4 @@
-import type { KeyPath } from "../../rego/key-path.ts";
+import { type KeyPath, overlaps } from "../../rego/key-path.ts";
 import { entriesOf, isPlainObject, lookup, type Value } from "../../rego/value.ts";
 import { countUses, Node } from "../../residual/node.ts";
 import { takesKey } from "../terms/builtins/keys.ts";
@@ -93,9 +93,7 @@ export class Masks {
   }
 
   #pathsInside(rulePath: readonly string[]): KeyPath[] {
-    return this.#secretPaths
-      .filter((path) => path.every((key, at) => key === (rulePath[at] ?? key)))
-      .map((path) => path.slice(rulePath.length));
+    return this.#secretPaths.filter((path) => overlaps(path, rulePath)).map((path) => path.slice(rulePath.length));
   }
 
   /** A secret may decide a condition, so a boolean is not one. */

@@ -1,4 +1,4 @@
-import type { KeyPath } from "../../rego/key-path.ts";
+import { type KeyPath, overlaps } from "../../rego/key-path.ts";
 import { isPlainObject, lookup, type Value } from "../../rego/value.ts";
 import { closestName } from "./closest-name.ts";
 
@@ -47,7 +47,7 @@ export function nearMiss(
     }
   }
   // Another user's field of the same name is no near miss, so only objects above or below the read are tried.
-  const isInLine = (path: KeyPath): boolean => path.every((key, at) => key === (parent[at] ?? key));
+  const isInLine = (path: KeyPath): boolean => overlaps(path, parent);
   for (let skipped = 0; skipped < missing.length; skipped++) {
     const ending = missing.slice(skipped);
     const isHere = ({ path, value }: (typeof objects)[number]): boolean =>

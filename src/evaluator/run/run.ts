@@ -1,5 +1,6 @@
 import { ProvisoError } from "../../errors.ts";
 import type { BuiltinContext, Builtins } from "../../rego/builtins/builtin.ts";
+import { overlaps } from "../../rego/key-path.ts";
 import type { PlainObject } from "../../rego/value.ts";
 import type { Node } from "../../residual/node.ts";
 import { stepsPer } from "../costs.ts";
@@ -138,7 +139,7 @@ export class Run {
 
   /** Whether a secret path lies at, above or below a rule. */
   isSecret(rulePath: readonly string[]): boolean {
-    return this.#graph?.secretPaths.some((path) => path.every((key, at) => key === (rulePath[at] ?? key))) === true;
+    return this.#graph?.secretPaths.some((path) => overlaps(path, rulePath)) === true;
   }
 
   /** What a rule came to, marked if the rule lies at a secret path. */

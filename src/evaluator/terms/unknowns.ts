@@ -1,5 +1,5 @@
 import { ProvisoError } from "../../errors.ts";
-import { type KeyPath, parsePath } from "../../rego/key-path.ts";
+import { type KeyPath, overlaps, parsePath } from "../../rego/key-path.ts";
 import { isPlainObject, lookup, type Value } from "../../rego/value.ts";
 import type { Node } from "../../residual/node.ts";
 import { pathText } from "../../residual/text.ts";
@@ -74,9 +74,7 @@ export function dataWithSecrets(graph: Graph, data: Value | undefined, paths: re
  * boolean is left as it is, since a secret may decide conditions.
  */
 export function ruleWithSecrets(graph: Graph, rulePath: KeyPath, value: Held): Held {
-  const paths = graph.secretPaths
-    .filter((path) => path.every((key, at) => key === (rulePath[at] ?? key)))
-    .map((path) => path.slice(rulePath.length));
+  const paths = graph.secretPaths.filter((path) => overlaps(path, rulePath)).map((path) => path.slice(rulePath.length));
   if (paths.length === 0) return value;
   const mark = (term: Node): Node =>
     term.op === "const" && typeof term.value !== "boolean" ? dataWithSecrets(graph, term.value, paths) : term;

@@ -1,7 +1,9 @@
 // The process in which scratch copies are compiled and asked. See runner.ts.
+
 import { type ErrorCode, type ErrorOptions, messageOf, ProvisoError } from "../../errors.ts";
 import type { Policies } from "../../policy/types.ts";
 import { parseJson, stringifyJson } from "../../rego/json.ts";
+import { allowsNothing } from "../../residual/decision.ts";
 import { canonicalAudience } from "../../resource/audience.ts";
 import { userIdOf } from "../../service/operations/issue.ts";
 import { issuingWith } from "../../tokens/issue.ts";
@@ -50,7 +52,7 @@ async function issue(policies: Policies, asked: NonNullable<ScratchRequest["toke
     secretData,
     life,
   });
-  if (!decision.hasResidualRules && decision.result !== true) {
+  if (allowsNothing(decision)) {
     const cause = decision.explanation?.hints[0];
     throw new ProvisoError("denied", `the policy allows no request for this input${cause ? `: ${cause}` : ""}`);
   }

@@ -4,7 +4,7 @@ import { constantPrefix } from "../../evaluator/tree/documents.ts";
 import type { Source, Tree } from "../../evaluator/tree/tree.ts";
 import { expressionsIn, operandsOf, positionOf, rulesOf, termsIn } from "../../evaluator/tree/walk.ts";
 import type { JsonObject } from "../../rego/json.ts";
-import type { KeyPath } from "../../rego/key-path.ts";
+import { type KeyPath, overlaps } from "../../rego/key-path.ts";
 import { isPlainObject, lookup, type Value } from "../../rego/value.ts";
 import { pathText } from "../../residual/text.ts";
 
@@ -40,13 +40,13 @@ export function missingData(tree: Tree, data: JsonObject): { findings: string[];
   const [findings, notes] = [new Set<string>(), new Set<string>()];
   for (const { path, source } of reads) {
     const depth = depthFound(data, path);
-    if (depth === undefined || supplied.some((other) => overlap(path, other))) continue;
+    if (depth === undefined || supplied.some((other) => overlaps(path, other))) continue;
     const what = `${positionOf(source)}: ${pathText(path, "data")} is read, but it is not there`;
     const near = nearMiss(data, path.slice(0, depth), path.slice(depth));
-    const meant = near && unread.some((other) => overlap(near.path, other)) ? near : undefined;
+    const meant = near && unread.some((other) => overlaps(near.path, other)) ? near : undefined;
     const rule = misspeltRule(rulePaths, path);
     // Inside data that is there, a field may be optional, and what lies unread far from it has nothing to do with it.
-    const beside = unread.filter((other) => depth === 0 || overlap(other.slice(0, -1), path.slice(0, depth)));
+    const beside = unread.filter((other) => depth === 0 || overlaps(other.slice(0, -1), path.slice(0, depth)));
     if (meant?.isMisspelt) findings.add(`${what}, and nothing reads ${pathText(meant.path, "data")}: is that meant?`);
     else if (meant) findings.add(`${what}, and nothing reads ${pathText(meant.path, "data")}. ${dataFolders}`);
     else if (rule) findings.add(`${what}: did you mean the rule ${pathText(rule, "data")}?`);
@@ -54,10 +54,6 @@ export function missingData(tree: Tree, data: JsonObject): { findings: string[];
     else notes.add(`${what}. It is undefined unless it is written as live data`);
   }
   return { findings: [...findings], notes: [...notes] };
-}
-
-function overlap(a: KeyPath, b: KeyPath): boolean {
-  return a.every((key, at) => key === (b[at] ?? key));
 }
 
 /** How many keys of an absent path are there. Undefined if all are, or if it leads into an array. */
@@ -73,7 +69,7 @@ function depthFound(data: JsonObject, path: KeyPath): number | undefined {
 
 /** The outermost parts of `value`, which lies at `path`, that no reference leads into. */
 function unreadIn(value: Value, path: KeyPath, reads: readonly Read[]): KeyPath[] {
-  const into = reads.filter((read) => overlap(read.path, path));
+  const into = reads.filter((read) => overlaps(read.path, path));
   if (into.length === 0) return [path];
   if (!isPlainObject(value) || into.some((read) => read.path.length <= path.length)) return [];
   return Object.entries(value).flatMap(([key, inner]) => unreadIn(inner, [...path, key], into));
@@ -86,7 +82,7 @@ function replacedPaths(tree: Tree): KeyPath[] {
 
 function misspeltRule(rulePaths: readonly KeyPath[], path: KeyPath): KeyPath | undefined {
   const parent = path.slice(0, -1);
-  const siblings = rulePaths.filter((other) => other.length === path.length && overlap(parent, other));
+  const siblings = rulePaths.filter((other) => other.length === path.length && overlaps(parent, other));
   const names = Object.fromEntries(siblings.map((other) => [other.at(-1) ?? "", true]));
   const near = nearMiss(names, [], path.slice(-1));
   return near && [...parent, ...near.path];

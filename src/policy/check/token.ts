@@ -3,6 +3,7 @@ import type { Tree } from "../../evaluator/tree/tree.ts";
 import { positionOf } from "../../evaluator/tree/walk.ts";
 import { isRequestName } from "../../evaluator/unseen/absent-fields.ts";
 import { isJsonObject, type Json } from "../../rego/json.ts";
+import { allowsNothing } from "../../residual/decision.ts";
 import { pathText } from "../../residual/text.ts";
 import type { Policies } from "../types.ts";
 import { readsOf } from "./data-reads.ts";
@@ -48,8 +49,7 @@ export async function checkToken(policies: Policies, tree: Tree, check: TokenChe
       const subjectOf = (text: string): string => text.split(" is ")[0] ?? text;
       const others = warnings.filter((text) => !hints.some((hint) => hint.startsWith(subjectOf(text))));
       remarks.findings.push(...hints, ...others.map((text) => (text.startsWith("the ") ? place + text : text)));
-      const allowsNothing = !decision.hasResidualRules && decision.result !== true;
-      if (allowsNothing && check.input !== undefined && remarks.findings.length === 0) {
+      if (allowsNothing(decision) && check.input !== undefined && remarks.findings.length === 0) {
         remarks.findings.push(`${place}${rule} allows no request for this input: \`proviso eval --explain\` says why`);
       }
     } catch (error) {

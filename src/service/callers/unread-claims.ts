@@ -1,6 +1,7 @@
 import type { Caller } from "../../callers/caller.ts";
 import { ProvisoError } from "../../errors.ts";
 import type { DecisionRequest, Policies } from "../../policy/types.ts";
+import { overlaps } from "../../rego/key-path.ts";
 import { decodeResidual } from "../../residual/decode.ts";
 import { readsOf } from "../../residual/reads.ts";
 import { pathText } from "../../residual/text.ts";
@@ -17,7 +18,7 @@ export async function refuseUnreadClaims(policies: Policies, rule: string, { use
   const reads = await readsUnder(policies, { rule, input: { user }, unknowns });
   for (const { path, reason } of unread) {
     const whole = ["user", ...path];
-    if (reads.some((read) => read.every((key, at) => key === (whole[at] ?? key)))) {
+    if (reads.some((read) => overlaps(read, whole))) {
       throw new ProvisoError("denied", `the policy reads ${pathText(whole)}, but ${reason}`);
     }
   }

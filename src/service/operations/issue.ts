@@ -3,6 +3,7 @@ import { type Caller, mayAccess, refusal } from "../../callers/caller.ts";
 import { findGrant, type Scope, scopeWithin } from "../../callers/grants.ts";
 import { ProvisoError } from "../../errors.ts";
 import { checkJson, type Json } from "../../rego/json.ts";
+import { allowsNothing } from "../../residual/decision.ts";
 import { canonicalAudience } from "../../resource/audience.ts";
 import { operationsHint, wildcardHint } from "../../resource/hints.ts";
 import { rulesMode } from "../../settings/sections/grants.ts";
@@ -141,7 +142,7 @@ async function issueToken(
   const hint = mayAccess(call.caller.kind, "service") ? operationsHint(operationUris) : undefined;
   const warnings = hint === undefined ? decision.warnings?.slice() : [...(decision.warnings ?? []), hint];
   const { decisionId, explanation } = decision;
-  if (!decision.hasResidualRules && decision.result !== true) {
+  if (allowsNothing(decision)) {
     const cause = explanation?.hints[0];
     throw new ProvisoError("denied", `the policy allows no request for this input${cause ? `: ${cause}` : ""}`, {
       details: { decisionId, warnings, explanation },

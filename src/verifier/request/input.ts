@@ -1,5 +1,5 @@
 import { checkJson, isJsonObject, type JsonObject } from "../../rego/json.ts";
-import { parsePath } from "../../rego/key-path.ts";
+import { overlaps, parsePath } from "../../rego/key-path.ts";
 import { lookup, type PlainObject, type Value } from "../../rego/value.ts";
 import type { Residual } from "../../residual/node.ts";
 import { readsOf } from "../../residual/reads.ts";
@@ -94,10 +94,6 @@ function addressOf(text: string): string | undefined {
 
 function missing(path: Path): Refused {
   return denied("missing_input", `the policy reads ${["input", ...path].join(".")}, which this edge was not given`);
-}
-
-function overlaps(a: Path, b: Path): boolean {
-  return a.every((segment, index) => index >= b.length || segment === b[index]);
 }
 
 /** Web servers merge a posted form into the query, and no edge sees the body. A store takes it for content. */
